@@ -1,0 +1,115 @@
+//! Runs each command, and turns its outcome into an exit status.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{bail, ensure};
+
+use super::options::Reading;
+use super::{Cli, Command, Mount, manual};
+use crate::catalog::{Catalog, Fault, Follower, Setup};
+use crate::daemon::{self, Launch, Side, mount_point};
+use crate::fuse::Settings;
+use crate::tools::{extract, ls, pack, verify};
+use crate::tree::Tree;
+use crate::vcon::Verify;
+
+pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
+    let stdout = &mut io::stdout();
+    let succeeded = match cli.command {
+        Command::Mount(arguments) => return mount(arguments),
+        Command::Unmount { point, lazy } => mount_point::unmount(&point, lazy).map(|()| true)?,
+        Command::Ls { reading, json } => {
+            let (tree, _, is_whole) = open(reading.setup(None)?, &reading)?;
+            ls::run(&tree, json, stdout)? && is_whole
+        }
+        Command::Verify { reading, json, strict } => {
+            let (catalog, _, faults) = Catalog::new(reading.setup(None)?)?;
+            let tally = verify::run(&Tree::new(catalog, false), &faults, json, stdout)?;
+            let has_failed = tally.errors > 0 || strict && tally.warnings > 0;
+            // Standard output stays JSON, and a failure's cause belongs on standard error.
+            if json || has_failed {
+                writeln!(io::stderr(), "{tally}")?
+            } else {
+                writeln!(stdout, "{tally}")?
+            }
+            !has_failed
+        }
+        Command::Extract { reading, target, access } => {
+            let (tree, _, is_whole) = open(reading.setup(None)?, &reading)?;
+            extract::run(&tree, &target, access.ownership())? && is_whole
+        }
+        Command::Pack { reading, target, force } => {
+            pack(&reading, &target, force).map(|()| true)?
+        }
+        Command::Completions { shell } => manual::completions(shell, stdout).map(|()| true)?,
+        Command::Manual => manual::man_page(stdout).map(|()| true)?,
+    };
+    Ok(if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Fails if a source that the user named cannot be read. A bad file within one is only logged,
+/// and the last value says whether there was none.
+fn open(setup: Setup, reading: &Reading) -> anyhow::Result<(Arc<Tree>, Follower, bool)> {
+    let (catalog, follower, faults) = Catalog::new(setup)?;
+    if let Some(Fault { path, cause, .. }) = faults.iter().find(|fault| fault.is_source) {
+        bail!("{}: {cause}", path.display());
+    }
+    for Fault { path, cause, .. } in &faults {
+        log::error!("{}: {cause}", path.display());
+    }
+    Ok((Tree::new(catalog, reading.views), follower, faults.is_empty()))
+}
+
+fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
+    ensure!(!target.is_dir(), "{}: it is a directory", target.display());
+    ensure!(
+        force || target.symlink_metadata().is_err(),
+        "{}: it exists; --force replaces it",
+        target.display()
+    );
+    let mut setup = reading.setup(None)?;
+    // A file in a bundle is named after its hash, so that is checked whatever `--verify` says.
+    setup.policy.hashes = Verify::Strict;
+    let (tree, _, is_whole) = open(setup, reading)?;
+    ensure!(is_whole, "some files cannot be read, so no bundle was made");
+    pack::run(&tree, target, force)
+}
+
+fn mount(arguments: Mount) -> anyhow::Result<ExitCode> {
+    let Mount { reading, point, foreground, access, is_helper, is_fake, kernel_options } =
+        arguments;
+    // A mistyped source should not leave a new directory behind.
+    for source in &reading.sources {
+        anyhow::Context::with_context(source.metadata(), || source.display().to_string())?;
+    }
+    if is_fake {
+        return Ok(ExitCode::SUCCESS);
+    }
+    let (point, mounted) = mount_point::prepare(&point)?;
+    if let Some(mounted) = mounted {
+        let is_the_same = reading
+            .sources
+            .iter()
+            .any(|source| source.canonicalize().is_ok_and(|path| path == mounted.source));
+        ensure!(
+            is_helper && is_the_same,
+            "{0} is already mounted; run `vconfs unmount {0}` first",
+            point.display()
+        );
+        return Ok(ExitCode::SUCCESS);
+    }
+    let launch = match (!foreground).then(Launch::fork).transpose()? {
+        Some(Side::Command(status)) => return Ok(status),
+        Some(Side::Daemon(launch)) => Some(launch),
+        None => None,
+    };
+    daemon::log::limit_rate();
+    let (tree, follower, _) = open(reading.setup(Some(&point))?, &reading)?;
+    let settings =
+        Settings { ownership: access.ownership(), allow_other: access.allow_other, kernel_options };
+    daemon::serve(tree, follower, &point, settings, launch)?;
+    Ok(ExitCode::SUCCESS)
+}

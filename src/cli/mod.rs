@@ -1,0 +1,143 @@
+//! The command line. Its commands and flags are part of the interface.
+
+mod commands;
+mod manual;
+mod mount_syntax;
+mod options;
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+pub use self::commands::run;
+pub use self::mount_syntax::parse;
+use self::options::{Access, Reading};
+
+const EXAMPLES: &str = "\
+Examples:
+  vconfs mount calls.vconz ~/calls          Mount a bundle
+  mpv ~/calls/*/dialog/0.wav                Play recordings
+  grep -i refund ~/calls/transcripts.txt    Search all that was said
+  rsync -a ~/calls/ /backup/calls           Back it up
+  vconfs unmount ~/calls
+
+  vconfs verify calls.vconz                 Check every hash and signature
+  vconfs pack /var/vcons calls.vconz        Make a bundle
+
+In /etc/fstab:
+  /var/vcons  /mnt/calls  fuse.vconfs  allow_other,views,nofail  0 0
+
+Exit status: 0 success; 1 bad data or a failed operation; 2 bad usage.";
+
+/// Shows vCon conversations as ordinary read-only files
+#[derive(Parser)]
+#[command(name = "vconfs", version, after_help = EXAMPLES, args_override_self = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Mount bundles, directories or vCon files, and return once the tree is readable
+    #[command(after_help = "Examples:
+  vconfs mount calls.vconz ~/calls
+  vconfs mount --key me.pem --trust ca.pem /var/vcons ~/calls
+  vconfs /var/vcons /mnt/calls -o allow_other,views    (as mount(8) calls it)")]
+    Mount(Mount),
+    /// Unmount, which ends the daemon
+    #[command(alias = "umount")]
+    Unmount {
+        #[arg(value_name = "DIR")]
+        point: PathBuf,
+        /// Detach now even if it is busy
+        #[arg(short = 'z', long)]
+        lazy: bool,
+    },
+    /// List the conversations
+    #[command(
+        after_help = "Example:\n  vconfs ls --json calls.vconz | jq -r 'select(.duration > 600) | .folder'"
+    )]
+    Ls {
+        #[command(flatten)]
+        reading: Reading,
+        /// Print the lines of index.jsonl
+        #[arg(long)]
+        json: bool,
+    },
+    /// Check every hash, CRC and signature, and the drafts' rules
+    #[command(
+        after_help = "Example:\n  vconfs verify --strict --trust ca.pem --require-trusted calls.vconz"
+    )]
+    Verify {
+        #[command(flatten)]
+        reading: Reading,
+        /// Print one problem a line, as JSON
+        #[arg(long)]
+        json: bool,
+        /// Fail on warnings too
+        #[arg(long)]
+        strict: bool,
+    },
+    /// Write the tree to a directory, without FUSE
+    #[command(after_help = "Example:\n  vconfs extract calls.vconz calls")]
+    Extract {
+        #[command(flatten)]
+        reading: Reading,
+        /// Where to write; made if missing
+        #[arg(value_name = "DIR")]
+        target: PathBuf,
+        #[command(flatten)]
+        access: Access,
+    },
+    /// Make a bundle, with every external file in it
+    #[command(
+        after_help = "Example:\n  vconfs pack --fetch media.example.com /var/vcons calls.vconz"
+    )]
+    Pack {
+        #[command(flatten)]
+        reading: Reading,
+        /// The bundle to make
+        #[arg(value_name = "FILE.vconz")]
+        target: PathBuf,
+        /// Replace the file if it exists
+        #[arg(long)]
+        force: bool,
+    },
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Manual,
+}
+
+#[derive(Args)]
+struct Mount {
+    #[command(flatten)]
+    reading: Reading,
+    /// Where to mount; made if missing
+    #[arg(value_name = "DIR")]
+    point: PathBuf,
+    /// Stay in the foreground
+    #[arg(short, long)]
+    foreground: bool,
+    #[command(flatten)]
+    access: Access,
+
+    /// Called by mount(8), for which being mounted already is a success.
+    #[arg(skip)]
+    is_helper: bool,
+    /// mount(8)'s `-f`: do all but the mounting.
+    #[arg(skip)]
+    is_fake: bool,
+    /// The words of `-o` that are for the kernel.
+    #[arg(skip)]
+    kernel_options: Vec<String>,
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_definitions_are_consistent() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
+}

@@ -1,0 +1,191 @@
+//! The options that several commands share, and what they set up.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::Args;
+
+use crate::blob::https::Fetcher;
+use crate::blob::{Cache, Secret};
+use crate::catalog::{Live, Setup};
+use crate::daemon;
+use crate::jose::{Keyring, Trust};
+use crate::tree::Ownership;
+use crate::vcon::{Policy, Verify};
+
+/// With the catalog of 200,000 vCons, this keeps the daemon under 192 MB.
+const MOUNT_CACHE: u64 = 80 << 20;
+/// A command reads each file once.
+const COMMAND_CACHE: u64 = 24 << 20;
+
+#[derive(Args)]
+pub struct Reading {
+    /// A .vconz bundle, a directory, a vCon file, or a copy of a mount
+    #[arg(value_name = "SOURCE", required = true)]
+    pub sources: Vec<PathBuf>,
+    /// What to do about a hash or signature that fails
+    #[arg(long, value_enum, default_value_t, value_name = "MODE")]
+    pub verify: Verify,
+    /// Decrypt with this key: PEM, DER or JWK (repeatable)
+    #[arg(long, value_name = "FILE")]
+    key: Vec<PathBuf>,
+    /// Trust this CA, certificate or public key (repeatable)
+    #[arg(long, value_name = "FILE")]
+    trust: Vec<PathBuf>,
+    /// Withhold every vCon that no trusted key has signed
+    #[arg(long)]
+    require_trusted: bool,
+    /// Its first line opens bundles and keys that have a password
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Show vCons that need this extension (repeatable)
+    #[arg(long, value_name = "NAME")]
+    allow_critical: Vec<String>,
+    /// Show redacted_from, which leads to a redacted vCon's original
+    #[arg(long)]
+    unredacted: bool,
+    /// Look for external files in this directory (repeatable)
+    #[arg(long, value_name = "DIR")]
+    media: Vec<PathBuf>,
+    /// Download external files from this host, over HTTPS (repeatable)
+    #[arg(long, value_name = "HOST", value_parser = host)]
+    fetch: Vec<String>,
+    /// Disk space for downloads, in TMPDIR; also the largest download
+    #[arg(long, value_name = "SIZE", value_parser = size, default_value = "8G")]
+    fetch_budget: u64,
+    /// List by-date, by-party, index.jsonl and transcripts.txt in the root
+    #[arg(long)]
+    pub views: bool,
+    /// Look for changes this often, for sources that send no events, such as NFS
+    #[arg(long, value_name = "SECONDS", value_parser = interval)]
+    rescan: Option<Duration>,
+    /// Memory for decoded blocks and open folders [default: 80M; 24M unless mounting]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    cache_size: Option<u64>,
+    /// Append the log to this file, in place of syslog
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    /// Any of these options as name[=value],... with _ for -, and the words of mount(8)
+    #[arg(short = 'o', value_name = "OPTIONS")]
+    pub spelled: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Access {
+    /// Let other users in; modes become 0644 and 0755
+    #[arg(long)]
+    pub allow_other: bool,
+    /// The owner of the files [default: you]
+    #[arg(long, value_name = "ID")]
+    uid: Option<u32>,
+    /// Their group [default: yours]
+    #[arg(long, value_name = "ID")]
+    gid: Option<u32>,
+    /// The permissions to take away [default: 077; 022 with --allow-other]
+    #[arg(long, value_name = "OCTAL", value_parser = umask)]
+    umask: Option<u16>,
+}
+
+impl Access {
+    pub fn ownership(&self) -> Ownership {
+        Ownership {
+            uid: self.uid.unwrap_or(rustix::process::geteuid().as_raw()),
+            gid: self.gid.unwrap_or(rustix::process::getegid().as_raw()),
+            umask: self.umask.unwrap_or(if self.allow_other { 0o022 } else { 0o077 }),
+        }
+    }
+}
+
+impl Reading {
+    /// Opens the log and reads the keys. With a `mount_point`, the catalog will be live.
+    pub fn setup(&self, mount_point: Option<&Path>) -> anyhow::Result<Setup> {
+        if let Some(path) = &self.log {
+            daemon::log::also_to(path).with_context(|| path.display().to_string())?;
+        }
+        if !self.key.is_empty() || self.password_file.is_some() {
+            daemon::process::keep_memory_private()?;
+        }
+        let password = self.password_file.as_deref().map(first_line).transpose()?;
+        let cache_size = self.cache_size.unwrap_or(if mount_point.is_some() {
+            MOUNT_CACHE
+        } else {
+            COMMAND_CACHE
+        });
+        let cache = Cache::new(cache_size.try_into().unwrap_or(usize::MAX));
+        let fetcher =
+            (!self.fetch.is_empty()).then(|| Fetcher::new(&self.fetch, self.fetch_budget, &cache));
+        let policy = Policy {
+            hashes: self.verify,
+            signatures: self.verify,
+            keys: Keyring::load(&self.key, password.as_ref().map(|password| &password[..]))?,
+            trust: Trust::load(&self.trust)?,
+            require_trusted: self.require_trusted,
+            allowed_critical: self.allow_critical.clone(),
+            unredacted: self.unredacted,
+            fetcher: fetcher.transpose().context("cannot make a temporary file for --fetch")?,
+        };
+        let live = mount_point.map(|point| Live { mount_point: point.into(), rescan: self.rescan });
+        Ok(Setup {
+            sources: self.sources.clone(),
+            media: self.media.clone(),
+            password,
+            policy,
+            cache,
+            live,
+        })
+    }
+}
+
+fn first_line(path: &Path) -> anyhow::Result<Secret> {
+    let file = Secret::new(std::fs::read(path).with_context(|| path.display().to_string())?);
+    let text = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&file);
+    let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    Ok(Secret::new(line.strip_suffix(b"\r").unwrap_or(line).to_vec()))
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let lower = text.to_ascii_lowercase();
+    let bare = lower.trim_end_matches('b').trim_end_matches('i');
+    let power = bare.chars().last().and_then(|unit| "kmgt".find(unit)).map_or(0, |at| at + 1);
+    let number = bare[..bare.len() - power.min(1)].trim().parse::<f64>().ok();
+    let bytes = number
+        .map(|number| number * 1024_f64.powi(power as i32))
+        .filter(|bytes| (0.0..1e18).contains(bytes));
+    bytes.map(|bytes| bytes as u64).ok_or("expected a size such as 512K, 64M or 2G")
+}
+
+fn interval(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| *seconds > 0.0);
+    seconds
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("expected a number of seconds above 0")
+}
+
+fn umask(text: &str) -> Result<u16, &'static str> {
+    u16::from_str_radix(text, 8)
+        .ok()
+        .filter(|mask| *mask <= 0o777)
+        .ok_or("expected octal digits such as 027")
+}
+
+fn host(text: &str) -> Result<String, &'static str> {
+    let is_address = text.trim_matches(['[', ']']).parse::<std::net::IpAddr>().is_ok();
+    let is_name = !text.is_empty()
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+    (is_address || is_name)
+        .then(|| text.into())
+        .ok_or("expected a host alone, such as media.example.com")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_have_binary_units() {
+        let sizes = ["4096", "512k", "32M", "1.5GiB", "2 MB"].map(|text| size(text).unwrap());
+        assert_eq!(sizes, [4096, 512 << 10, 32 << 20, 3 << 29, 2 << 20]);
+        assert!(["", "M", "-1", "1é", "lots"].iter().all(|text| size(text).is_err()));
+    }
+}

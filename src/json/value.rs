@@ -1,0 +1,136 @@
+//! A forgiving view of JSON text: a missing member, or one of the wrong type, reads as nothing.
+//!
+//! `serde_json::Value` would take ten or more times the memory of a word-by-word transcript, and
+//! round the numbers that `meta.json` has to keep.
+
+use std::borrow::Cow;
+
+use serde_json::value::RawValue;
+
+use crate::blob::unescape;
+
+/// The text of one valid value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Value<'a>(&'a str);
+
+#[derive(Clone, Default)]
+pub struct Object<'a>(Vec<(Cow<'a, str>, Value<'a>)>);
+
+impl<'a> Value<'a> {
+    pub const NULL: Self = Self("null");
+
+    pub fn parse(text: &'a str) -> Option<Self> {
+        serde_json::from_str::<&RawValue>(text).ok().map(|raw| Self(raw.get()))
+    }
+
+    /// Text that the scanner has written, and so needs no second check.
+    pub fn scanned(text: &'a str) -> Self {
+        Self(text)
+    }
+
+    pub fn json(self) -> &'a str {
+        self.0
+    }
+
+    pub fn is_null(self) -> bool {
+        self == Self::NULL
+    }
+
+    pub fn is_object(self) -> bool {
+        self.0.starts_with('{')
+    }
+
+    pub fn is_array(self) -> bool {
+        self.0.starts_with('[')
+    }
+
+    pub fn string(self) -> Option<Cow<'a, str>> {
+        Some(unescape(self.0.strip_prefix('"')?.strip_suffix('"')?))
+    }
+
+    /// A string that is not blank, trimmed.
+    pub fn text(self) -> Option<String> {
+        Some(self.string()?.trim().to_owned()).filter(|text| !text.is_empty())
+    }
+
+    /// The same, or a number as it is written.
+    pub fn text_or_number(self) -> Option<String> {
+        self.text().or_else(|| self.number().map(|_| self.0.to_owned()))
+    }
+
+    /// A finite number, in quotes or not.
+    pub fn number(self) -> Option<f64> {
+        self.0.trim_matches('"').trim().parse().ok().filter(|number: &f64| number.is_finite())
+    }
+
+    pub fn index(self) -> Option<usize> {
+        let fits = |n: &f64| n.fract() == 0.0 && (0.0..=f64::from(u32::MAX)).contains(n);
+        self.number().filter(fits).map(|number| number as usize)
+    }
+
+    pub fn items(self) -> impl Iterator<Item = Self> {
+        Self::sequence(self.0.strip_prefix('['))
+    }
+
+    /// An array's items, or any other value as the only one.
+    pub fn one_or_many(self) -> impl Iterator<Item = Self> {
+        self.items().chain((!self.is_array() && !self.is_null()).then_some(self))
+    }
+
+    pub fn members(self) -> impl Iterator<Item = (Cow<'a, str>, Self)> {
+        let mut values = Self::sequence(self.0.strip_prefix('{'));
+        std::iter::from_fn(move || Some((values.next()?.string()?, values.next()?)))
+    }
+
+    /// The members, for looking up more than one.
+    pub fn object(self) -> Object<'a> {
+        Object(self.members().collect())
+    }
+
+    pub fn get(self, key: &str) -> Self {
+        self.members().filter(|(name, _)| name == key).last().map_or(Self::NULL, |(_, value)| value)
+    }
+
+    pub fn first(self) -> Self {
+        self.items().next().unwrap_or(Self::NULL)
+    }
+
+    /// The values in `text`, up to a closing bracket, whether commas or colons part them.
+    fn sequence(mut text: Option<&'a str>) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let rest = text.take()?.trim_ascii_start();
+            let rest = rest.strip_prefix([',', ':']).unwrap_or(rest);
+            if rest.starts_with([']', '}']) {
+                return None;
+            }
+            let mut stream = serde_json::Deserializer::from_str(rest).into_iter::<&RawValue>();
+            let raw = stream.next()?.ok()?;
+            text = rest.get(stream.byte_offset()..);
+            Some(Self(raw.get()))
+        })
+    }
+}
+
+impl<'a> Object<'a> {
+    /// Of two members with one name the last counts, as in JavaScript and Python.
+    pub fn get(&self, key: &str) -> Value<'a> {
+        self.0.iter().rfind(|(name, _)| name == key).map_or(Value::NULL, |&(_, value)| value)
+    }
+
+    /// The first of these members that is not null.
+    pub fn any(&self, keys: &[&str]) -> Value<'a> {
+        keys.iter().map(|key| self.get(key)).find(|value| !value.is_null()).unwrap_or(Value::NULL)
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.0.iter().any(|(name, _)| name == key)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = (&str, Value<'a>)> {
+        self.0.iter().map(|(name, value)| (name.as_ref(), *value))
+    }
+}

@@ -1,0 +1,50 @@
+//! vconfs shows vCon conversations as ordinary read-only files.
+//!
+//! Each module uses only those that are listed after it; `docs/architecture.md` says what each does.
+
+mod cli;
+
+mod daemon;
+mod tools;
+
+mod fuse;
+
+mod tree;
+
+mod catalog;
+mod render;
+
+mod vcon;
+
+mod jose;
+
+mod document;
+
+mod json;
+
+mod blob;
+
+mod work;
+
+mod error;
+mod text;
+
+use std::io;
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    daemon::process::tune_allocator();
+    daemon::log::start();
+    let arguments = cli::parse(std::env::args_os().collect()).unwrap_or_else(|usage| usage.exit());
+    cli::run(arguments).unwrap_or_else(|error| {
+        // `vconfs ls | head` has got what it wanted.
+        if error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+        {
+            return ExitCode::SUCCESS;
+        }
+        log::error!("{error:#}");
+        ExitCode::FAILURE
+    })
+}

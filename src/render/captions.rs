@@ -1,0 +1,48 @@
+//! WebVTT captions for a recording.
+
+use std::fmt::Write;
+
+use super::MAX_RENDERED;
+use super::lines::{push_clock, speaker_name};
+use super::transcript::{Utterance, When};
+use crate::text::one_line;
+use crate::vcon::Vcon;
+
+/// How long a cue stays if nothing says when it ends, in milliseconds.
+const DEFAULT_LENGTH: u64 = 5000;
+
+/// `None` if no utterance has an offset, or the result would be too large.
+pub fn webvtt(utterances: &[Utterance], vcon: &Vcon) -> Option<String> {
+    const HEAD: &str = "WEBVTT\n";
+    let timed = utterances.iter().filter_map(|utterance| match utterance.start? {
+        When::Offset(start) => Some((start, utterance, one_line(&utterance.text))),
+        When::Clock(_) => None,
+    });
+    let mut cues = timed.filter(|(.., text)| !text.is_empty()).peekable();
+    let mut output = String::from(HEAD);
+    while let Some((start, utterance, text)) = cues.next() {
+        let until_next =
+            cues.peek().map(|(next, ..)| next.saturating_sub(start)).filter(|&gap| gap > 0);
+        let length = utterance.length.filter(|&length| length > 0);
+        let length =
+            length.unwrap_or(until_next.map_or(DEFAULT_LENGTH, |gap| gap.min(2 * DEFAULT_LENGTH)));
+        for (before, time) in [("\n", start), (" --> ", start.saturating_add(length))] {
+            output.push_str(before);
+            push_clock(time, &mut output);
+            write!(output, ".{:03}", time % 1000).ok();
+        }
+        output.push('\n');
+        if let Some(name) = speaker_name(utterance.speaker.as_ref(), vcon) {
+            output.extend(["<v ", &escaped(&name), ">"]);
+        }
+        output.extend([&escaped(&text), "\n"]);
+        if output.len() > MAX_RENDERED {
+            return None;
+        }
+    }
+    (output.len() > HEAD.len()).then_some(output)
+}
+
+fn escaped(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}

@@ -1,0 +1,103 @@
+//! `vconfs ls`.
+
+use std::io::{self, Write};
+
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+use super::progress::Progress;
+use super::{describe, folders};
+use crate::text::one_line;
+use crate::tree::{Summary, Tree};
+use crate::work::parallel;
+
+const HEADINGS: [&str; 5] = ["FOLDER", "DATE", "PARTIES", "DURATION", "SUBJECT"];
+const MAX_PARTIES_WIDTH: usize = 40;
+
+/// Returns whether every vCon could be read.
+pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bool> {
+    let ids = folders(tree);
+    let progress = Progress::new("listing", ids.len());
+    let (mut is_complete, mut widths) = (true, None);
+    for batch in ids.chunks(parallel::BATCH) {
+        let summaries = parallel::map(batch, |&id| {
+            progress.add_vcon();
+            tree.summary(id)
+                .inspect_err(|error| {
+                    progress.aside(|| log::error!("{}: {error}", describe(tree, id)))
+                })
+                .ok()
+        });
+        is_complete &= summaries.iter().all(Option::is_some);
+        let summaries = summaries.iter().flatten();
+        let text: String = if as_json {
+            summaries.map(Summary::json_line).collect()
+        } else {
+            let heading = widths.is_none().then(|| HEADINGS.map(String::from));
+            let rows: Vec<[String; 5]> = heading.into_iter().chain(summaries.map(row)).collect();
+            let widths =
+                widths.get_or_insert_with(|| column_widths(tree, &rows, ids.len() > batch.len()));
+            rows.iter().map(|row| line(row, widths)).collect()
+        };
+        progress.aside(|| output.write_all(text.as_bytes()))?;
+    }
+    Ok(is_complete)
+}
+
+fn row(summary: &Summary) -> [String; 5] {
+    let date = summary.date.map(|date| date.strftime("%F %R").to_string());
+    let duration = summary.duration.map(|seconds| match seconds.round() as u64 {
+        seconds @ ..3600 => format!("{}:{:02}", seconds / 60, seconds % 60),
+        seconds => format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60),
+    });
+    let subject = if summary.is_withheld {
+        Some("(withheld; `vconfs verify` says why)")
+    } else {
+        summary.subject.as_deref()
+    };
+    let parties =
+        (!summary.parties.is_empty()).then(|| clipped(&one_line(&summary.parties.join(", "))));
+    let [date, parties, duration] =
+        [date, parties, duration].map(|cell| cell.unwrap_or("-".into()));
+    [
+        summary.folder.clone(),
+        date,
+        parties,
+        duration,
+        one_line(subject.unwrap_or_default()).into_owned(),
+    ]
+}
+
+fn clipped(text: &str) -> String {
+    if text.width() <= MAX_PARTIES_WIDTH {
+        return text.into();
+    }
+    let mut width = 0;
+    let fits = |c: &char| {
+        width += c.width().unwrap_or(0);
+        width < MAX_PARTIES_WIDTH
+    };
+    text.chars().take_while(fits).chain(['…']).collect()
+}
+
+/// Rows are printed as they come, so with more to follow each column takes the most that it may need.
+fn column_widths(tree: &Tree, rows: &[[String; 5]], has_more: bool) -> [usize; 4] {
+    let mut widths =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
+    if has_more {
+        let longest_name =
+            tree.catalog.index().after(None).map(|(name, ..)| name.to_string().len()).max();
+        widths =
+            [longest_name.unwrap_or(0), "2025-05-18 10:32".len(), MAX_PARTIES_WIDTH, widths[3]];
+    }
+    widths
+}
+
+fn line(row: &[String; 5], widths: &[usize; 4]) -> String {
+    let [folder, date, parties, duration] =
+        std::array::from_fn(|at| " ".repeat(widths[at].saturating_sub(row[at].width())));
+    let line = format!(
+        "{}{folder}  {}{date}  {}{parties}  {duration}{}  {}",
+        row[0], row[1], row[2], row[3], row[4]
+    );
+    format!("{}\n", line.trim_end())
+}

@@ -1,0 +1,296 @@
+//! From a dialog, analysis or attachment to the file that shows it.
+
+use jiff::Timestamp;
+
+use super::data::Data;
+use crate::blob::https::without_credentials;
+use crate::blob::{Blob, Checks, Hash};
+use crate::catalog::bundle::Stored;
+use crate::catalog::{Finder, Medium, Spot};
+use crate::error::{Error, Result};
+use crate::json::{Span, is_container};
+use crate::render::mail;
+use crate::text::shortened;
+use crate::vcon::body::{self, Body};
+use crate::vcon::format::{self, Clues, MediaType, looks_like_text};
+use crate::vcon::{Code, Item, Payload, Policy, Problem, Section, Severity, Vcon, Verify};
+
+/// An external file that is larger is not read through, just to see whether it is JSON.
+const MAX_SNIFFED_JSON: u64 = 256 << 10;
+
+pub struct Content {
+    pub data: Data,
+    pub extension: String,
+    pub declared_type: Option<String>,
+    pub modified: Timestamp,
+    pub external: Option<External>,
+}
+
+/// What `pack` and `.bundles/` need to know of an external file.
+#[derive(Clone)]
+pub struct External {
+    pub hashes: Vec<Hash>,
+    pub modified: Timestamp,
+    /// Which entry of the vCon's own bundle it is.
+    pub entry: Option<u64>,
+}
+
+pub enum Resolved {
+    Content(Content),
+    /// External, and not at hand.
+    Missing,
+    Nothing,
+}
+
+impl Resolved {
+    pub fn content(&self) -> Option<&Content> {
+        match self {
+            Self::Content(content) => Some(content),
+            _ => None,
+        }
+    }
+}
+
+pub struct Resolver<'a> {
+    pub vcon: &'a Vcon,
+    pub finder: &'a Finder<'a>,
+    pub policy: &'a Policy,
+    /// The path of this vCon's folder within the outermost one, with its slash.
+    pub prefix: &'a str,
+    pub modified: Timestamp,
+    pub problems: Vec<Problem>,
+}
+
+impl Resolver<'_> {
+    pub fn resolve(&mut self, item: &Item) -> Result<Resolved> {
+        let payload = &item.payload;
+        if let Some(span) = payload.body {
+            return self.inline(item, span).map(Resolved::Content);
+        }
+        if !self.is_external(payload) {
+            return Ok(Resolved::Nothing);
+        }
+        let folder = format!("{}{}", self.prefix, item.section.name());
+        let Some(medium) =
+            self.finder.find(payload, &Spot::Numbered { folder: &folder, index: item.index })?
+        else {
+            self.report_missing(item);
+            return Ok(Resolved::Missing);
+        };
+        let modified = medium.modified.map_or(self.modified, |own| own.max(self.modified));
+        let (data, external) = self.external(medium, payload, &item.place())?;
+        let content = self.describe(item, data, None)?;
+        Ok(Resolved::Content(Content { modified, external: Some(external), ..content }))
+    }
+
+    /// In a redacted vCon, a hash with no URL stands for what was taken out on purpose.
+    pub fn is_external(&self, payload: &Payload) -> bool {
+        payload.url.is_some() || payload.has_hash() && !self.vcon.is_redacted
+    }
+
+    pub fn external(
+        &mut self,
+        medium: Medium,
+        payload: &Payload,
+        at: &str,
+    ) -> Result<(Data, External)> {
+        if !payload.has_hash() {
+            self.warn(Code::UncheckedHash, at, "it has no hash, and was matched by its name alone");
+        }
+        let (hashes, modified) = (payload.hashes.clone(), medium.modified.unwrap_or(self.modified));
+        let data = self.checked(medium.stored, None, payload, at)?;
+        Ok((data, External { hashes, modified, entry: medium.entry }))
+    }
+
+    /// An inline body's bytes, and its extension where the body's kind settles that.
+    pub fn body(
+        &mut self,
+        payload: &Payload,
+        span: Span,
+        is_recording: bool,
+        at: &str,
+    ) -> Result<(Data, Option<&'static str>)> {
+        let (bytes, encoded) =
+            match body::read(payload, span, &self.vcon.document.text, is_recording)? {
+                Body::Json(json) => {
+                    if payload.has_hash() {
+                        self.warn(
+                            Code::UncheckedHash,
+                            at,
+                            "a body that is no string has no bytes to hash",
+                        );
+                    }
+                    return Ok((Data::stored(json, None)?, Some("json")));
+                }
+                Body::Damaged { size } => {
+                    self.problems.push(Problem::error(Code::BadEncoding, at, Error::BadEncoding));
+                    return Ok((Data::failed(size, Error::BadEncoding), None));
+                }
+                Body::PlainAfterAll(text) => {
+                    self.warn(
+                        Code::BadEncoding,
+                        at,
+                        "the body is labelled base64, but is plain text",
+                    );
+                    (text, None)
+                }
+                Body::Text(text) => (text, None),
+                Body::Decoded { bytes, encoded } => (bytes, Some(encoded)),
+            };
+        // Known beforehand, the size does not wait for the hash.
+        bytes.size()?;
+        Ok((self.checked(Stored::plain(bytes), encoded, payload, at)?, None))
+    }
+
+    fn inline(&mut self, item: &Item, span: Span) -> Result<Content> {
+        let (data, extension) =
+            self.body(&item.payload, span, item.is_kind("recording"), &item.place())?;
+        let mut content = self.describe(item, data, extension)?;
+        let media_type = item.payload.media_type.as_deref().and_then(MediaType::parse);
+        if let Data::Stored { blob, .. } = &mut content.data
+            && media_type.is_some_and(|one| one.is_multipart())
+            && span.is_string()
+        {
+            *blob = blob.prefixed(mail::headers(self.vcon, item, &blob.peek(mail::HEAD)?));
+            content.declared_type = None;
+        }
+        Ok(content)
+    }
+
+    fn checked(
+        &mut self,
+        stored: Stored,
+        alternative: Option<Blob>,
+        payload: &Payload,
+        at: &str,
+    ) -> Result<Data> {
+        if let Some(unknown) = payload.unknown_hashes.first() {
+            self.warn(
+                Code::UncheckedHash,
+                at,
+                format!("the hash {:?} is of no known kind", shortened(unknown, 40)),
+            );
+        }
+        if payload.hashes.is_empty() || self.policy.hashes == Verify::Off {
+            return Data::stored(stored.checked(), None);
+        }
+        let (hashes, lenient) = (payload.hashes.clone(), self.policy.hashes == Verify::Warn);
+        let hashed =
+            stored.checked_with(Checks { hashes, alternative, lenient, ..Checks::default() });
+        Data::stored(hashed.blob(), Some(hashed))
+    }
+
+    fn describe(
+        &mut self,
+        item: &Item,
+        data: Data,
+        by_kind: Option<&'static str>,
+    ) -> Result<Content> {
+        let payload = &item.payload;
+        let local = match &data {
+            Data::Stored { blob, .. } if !blob.is_remote() && by_kind.is_none() => Some(blob),
+            _ => None,
+        };
+        let head = match local.map(|blob| blob.peek(format::HEAD)) {
+            Some(Err(error)) if error.is_transient() => return Err(error),
+            head => head.and_then(Result::ok).unwrap_or_default(),
+        };
+        let is_impossible = |declared: &&str| {
+            by_kind.is_some()
+                && MediaType::parse(declared)
+                    .is_some_and(|one| one.is_binary() || one.is_multipart())
+        };
+        let media_type = payload.media_type.as_deref().filter(|declared| !is_impossible(declared));
+        let format = Clues {
+            media_type,
+            head: &head,
+            filename: payload.filename.as_deref(),
+            url: payload.url.as_deref(),
+        }
+        .format();
+        let extension = match (format.extension, by_kind) {
+            (Some(extension), _) => extension,
+            (None, Some(extension)) => extension.into(),
+            (None, None) => by_content(local, &head, payload.body.is_some())?.into(),
+        };
+        if format.is_mislabelled {
+            let declared = media_type.unwrap_or_default();
+            self.warn(
+                Code::Mislabelled,
+                &item.place(),
+                format!("it is labelled {declared}, but its bytes are {extension}"),
+            );
+        }
+        Ok(Content {
+            data,
+            extension,
+            declared_type: format.media_type,
+            modified: self.modified,
+            external: None,
+        })
+    }
+
+    fn report_missing(&mut self, item: &Item) {
+        let payload = &item.payload;
+        let breaks_a_bundle =
+            payload.url.is_some() && payload.has_hash() && self.finder.is_bundled();
+        let severity = if breaks_a_bundle { Severity::Error } else { Severity::Warning };
+        self.problems.push(Problem::new(
+            Code::MissingFile,
+            severity,
+            &item.place(),
+            not_at_hand(payload),
+        ));
+    }
+
+    fn warn(&mut self, code: Code, at: &str, message: impl std::fmt::Display) {
+        self.problems.push(Problem::warning(code, at, message));
+    }
+}
+
+pub fn not_at_hand(payload: &Payload) -> String {
+    let what = payload
+        .url
+        .as_deref()
+        .map(without_credentials)
+        .or(payload.hashes.first().map(Hash::to_string));
+    format!("{} is not at hand", what.as_deref().unwrap_or("its file"))
+}
+
+/// The name of an item's file, without the extension.
+pub fn stem(item: &Item) -> String {
+    let filename = item.payload.filename.as_deref().map(|name| format::split_name(name).0);
+    let candidates = match item.section {
+        Section::Dialog => [None; 3],
+        Section::Analysis => [item.kind.as_deref(), None, None],
+        Section::Attachments => [filename, item.purpose.as_deref(), item.kind.as_deref()],
+    };
+    numbered_stem(item.index, candidates.into_iter().flatten())
+}
+
+/// `<index>-<label>`, from the first of `texts` that makes a label.
+pub fn numbered_stem<'a>(index: usize, texts: impl Iterator<Item = &'a str>) -> String {
+    match texts.map(crate::text::label).find(|label| !label.is_empty()) {
+        Some(label) => format!("{index}-{label}"),
+        None => index.to_string(),
+    }
+}
+
+fn by_content(blob: Option<&Blob>, head: &[u8], is_inline: bool) -> Result<&'static str> {
+    let Some(blob) = blob.filter(|_| !head.is_empty() && looks_like_text(head)) else {
+        return Ok("bin");
+    };
+    let head = head.trim_ascii_start();
+    if !head.is_empty() && !head.starts_with(b"{") && !head.starts_with(b"[") {
+        return Ok("txt");
+    }
+    let is_json = if is_inline || blob.size()? <= MAX_SNIFFED_JSON {
+        is_container(&blob.unchecked())
+    } else {
+        Ok(head.iter().find(|byte| !b"[{ \t\r\n".contains(byte)) == Some(&b'"'))
+    };
+    match is_json {
+        Err(error) if error.is_transient() => Err(error),
+        is_json => Ok(if is_json == Ok(true) { "json" } else { "txt" }),
+    }
+}

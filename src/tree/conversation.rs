@@ -1,0 +1,257 @@
+//! Builds one vCon's folder.
+
+use bytes::Bytes;
+use encoding_rs::UTF_8;
+use jiff::Timestamp;
+
+use super::content::{Content, Resolved, Resolver, not_at_hand, numbered_stem, stem};
+use super::data::Data;
+use super::folder::{Builder, Folder, Handle, Kind, TOP};
+use super::report::{Absent, Report};
+use super::speech::{self, Speech, with_bytes};
+use crate::catalog::{Catalog, Finder, Listed, STATUS_JSON, VCON_JSON};
+use crate::error::{Error, Result};
+use crate::render::meta::{self, Paths};
+use crate::render::{MAX_RENDERED, mail};
+use crate::text::one_line;
+use crate::vcon::format::{self, Clues, looks_like_text};
+use crate::vcon::{Code, Item, Nesting, Opened, Problem, Vcon, schema};
+
+/// The vCons inside one another share these two limits, or a few could multiply without end.
+const MAX_NODES: usize = 1_000_000;
+const MAX_NESTED_JSON: usize = 2 * MAX_RENDERED;
+
+pub(super) struct Assembly<'a> {
+    pub catalog: &'a Catalog,
+    pub listed: &'a Listed,
+    pub finder: &'a Finder<'a>,
+    pub nodes: Builder,
+    pub report: Report,
+    checks_schema: bool,
+    json_bytes: usize,
+}
+
+/// Where one vCon goes, the outermost or one inside it.
+pub(super) struct Site {
+    pub directory: Handle,
+    /// Its path within the outermost folder, with its slash.
+    pub prefix: String,
+    pub modified: Timestamp,
+}
+
+pub fn build(catalog: &Catalog, listed: &Listed, checks_schema: bool) -> Result<(Folder, Report)> {
+    let mut opened = catalog.open(listed)?;
+    if listed.is_contested {
+        let message = "another vCon has the same id, and other content";
+        opened.status.problems.push(Problem::warning(Code::DuplicateUuid, Problem::WHOLE, message));
+    }
+    let (finder, modified) = (Finder::new(catalog, listed), listed.origin.modified());
+    let nodes = Builder::new(listed.name.to_string(), modified);
+    let converted = (opened.charset != UTF_8).then(|| opened.utf8.clone());
+    let report = Report { converted, ..Report::default() };
+    let mut assembly =
+        Assembly { catalog, listed, finder: &finder, nodes, report, checks_schema, json_bytes: 0 };
+    let site = Site { directory: TOP, prefix: String::new(), modified };
+    let stored = Data::stored(opened.stored.clone(), None)?;
+    assembly.nodes.file(TOP, VCON_JSON, modified, stored);
+    match assembly.fill(&site, &mut opened) {
+        Err(error) if !error.is_transient() => {
+            assembly.nodes.truncate(2);
+            assembly.report = Report::default();
+            opened.fail(&error);
+            assembly.fill(&site, &mut opened)?;
+        }
+        result => result?,
+    }
+    assembly.report.is_withheld = !opened.status.readable;
+    Ok((assembly.nodes.finish(listed.origin.path())?, assembly.report))
+}
+
+impl Assembly<'_> {
+    /// Adds all that a vCon's folder has but `vcon.json`.
+    pub fn fill(&mut self, site: &Site, opened: &mut Opened) -> Result<()> {
+        self.report.may_change |= opened.may_change;
+        if let Some(vcon) = &opened.vcon {
+            let problems = self.readable(site, vcon, opened.nesting)?;
+            opened.status.problems.extend(problems);
+        }
+        let status = serde_json::to_string_pretty(&opened.status)
+            .map_err(|error| Error::corrupt(error.to_string()))?;
+        self.nodes.file(site.directory, STATUS_JSON, site.modified, Data::rendered(status + "\n"));
+        self.report
+            .problems
+            .extend(opened.status.problems.iter().map(|problem| site.locate(problem.clone())));
+        Ok(())
+    }
+
+    fn readable(&mut self, site: &Site, vcon: &Vcon, nesting: Nesting) -> Result<Vec<Problem>> {
+        self.json_bytes += vcon.document.root().json().len();
+        if self.json_bytes > MAX_NESTED_JSON || self.nodes.len() + vcon.items.len() > MAX_NODES {
+            return Err(Error::Limit("the vCons inside it are too many or too large".into()));
+        }
+        let mut resolver = Resolver {
+            vcon,
+            finder: self.finder,
+            policy: self.catalog.policy(),
+            prefix: &site.prefix,
+            modified: site.modified,
+            problems: Vec::new(),
+        };
+        let resolved: Vec<Resolved> =
+            vcon.items.iter().map(|item| resolver.resolve(item)).collect::<Result<_>>()?;
+        let has_room_for_captions = |index| {
+            let position = vcon.dialogs().binary_search_by_key(&index, |dialog| dialog.index);
+            position.is_ok_and(|at| match &resolved[at] {
+                Resolved::Content(content) => content.extension != "vtt",
+                Resolved::Missing => vcon.items[at].payload.url.is_some(),
+                Resolved::Nothing => false,
+            } && !vcon.items[at].is_kind("text"))
+        };
+        let mut speech = speech::gather(vcon, &resolved, site.modified, has_room_for_captions);
+
+        let mut paths = Paths::new();
+        self.items(site, vcon, resolved, &mut speech, &mut paths)?;
+        self.related(site, vcon, nesting, &mut resolver, &mut paths)?;
+        let (directory, modified) = (site.directory, site.modified);
+        self.nodes.file(
+            directory,
+            "meta.json",
+            modified,
+            Data::rendered(meta::meta(&vcon.document, &paths)?),
+        );
+        self.nodes.file(
+            directory,
+            "parties.json",
+            modified,
+            Data::rendered(meta::parties(&vcon.document)),
+        );
+        if speech.text.as_ref().map_or(true, |text| !text.is_empty()) {
+            let data = self.made_from_text(speech.text);
+            self.nodes.file(directory, "transcript.txt", speech.modified, data);
+        }
+        self.report.notes.extend(vcon.ignored.iter().cloned());
+        if self.checks_schema {
+            self.report
+                .remarks
+                .extend(schema::check(vcon).into_iter().map(|problem| site.locate(problem)));
+        }
+        Ok([resolver.problems, speech.problems].concat())
+    }
+
+    fn made_from_text(&mut self, text: Result<String>) -> Data {
+        self.report.may_change |= text.as_ref().is_err_and(Error::is_transient);
+        text.map_or_else(|error| Data::failed(1, error), Data::rendered)
+    }
+
+    fn items(
+        &mut self,
+        site: &Site,
+        vcon: &Vcon,
+        resolved: Vec<Resolved>,
+        speech: &mut Speech,
+        paths: &mut Paths,
+    ) -> Result<()> {
+        let mut section = None;
+        for (item, resolved) in vcon.items.iter().zip(resolved) {
+            let payload = &item.payload;
+            let content = match resolved {
+                Resolved::Content(content) => content,
+                Resolved::Nothing => {
+                    self.report.unshown.extend(payload.hashes.iter().cloned());
+                    continue;
+                }
+                Resolved::Missing => {
+                    let at = format!("{}{}", site.prefix, item.place());
+                    self.report.absent.push(Absent {
+                        at,
+                        message: not_at_hand(payload),
+                        is_required: !payload.hashes.is_empty(),
+                    });
+                    let Some(url) = &payload.url else { continue };
+                    let data = Data::rendered(format!("{}\n", one_line(url)));
+                    Content {
+                        data,
+                        extension: "url".into(),
+                        declared_type: None,
+                        modified: site.modified,
+                        external: None,
+                    }
+                }
+            };
+            let directory = match section {
+                Some((current, directory)) if current == item.section => directory,
+                _ => self.nodes.directory(site.directory, item.section.name(), site.modified),
+            };
+            section = Some((item.section, directory));
+            let name = self.item(directory, item, content)?;
+            paths.extend(
+                payload
+                    .body
+                    .map(|body| (body.start, Some(format!("{}/{name}", item.section.name())))),
+            );
+            if item.section == crate::vcon::Section::Dialog
+                && let Some((text, modified)) = speech.captions.remove(&item.index)
+            {
+                let data = self.made_from_text(text);
+                self.nodes.file(directory, format!("{}.vtt", item.index), modified, data);
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the file's name.
+    fn item(&mut self, directory: Handle, item: &Item, content: Content) -> Result<String> {
+        let Content { data, extension, declared_type, modified, external } = content;
+        let (stem, mail) = (stem(item), (extension == "eml").then(|| data.clone()));
+        let name = format!("{stem}.{extension}");
+        let kind = Kind::File { data, declared_type: declared_type.map(Into::into) };
+        let handle = self.nodes.add(directory, name.clone(), modified, kind);
+        self.report.externals.extend(external.map(|external| (handle, external)));
+        match mail.map(|data| parts_of(&data)) {
+            Some(Ok(parts)) if !parts.is_empty() => {
+                let folder = self.nodes.directory(directory, format!("{stem}.parts"), modified);
+                for (name, data) in parts {
+                    self.nodes.file(folder, name, modified, data);
+                }
+            }
+            // The message itself says why it cannot be read.
+            Some(Err(error)) => self.report.may_change |= error.is_transient(),
+            _ => {}
+        }
+        if self.nodes.len() > MAX_NODES {
+            return Err(Error::Limit("it has too many files".into()));
+        }
+        Ok(name)
+    }
+}
+
+impl Site {
+    /// Gives a problem its place from the top of the outermost folder.
+    pub fn locate(&self, problem: Problem) -> Problem {
+        Problem { at: format!("{}{}", self.prefix, problem.at), ..problem }
+    }
+}
+
+/// The parts of a message, which are decoded again when they are read.
+fn parts_of(message: &Data) -> Result<Vec<(String, Data)>> {
+    let Data::Stored { blob: eml, .. } = message else { return Ok(Vec::new()) };
+    let describe = |(index, part): (usize, mail::Part)| {
+        let head = &part.bytes[..part.bytes.len().min(format::HEAD)];
+        let filename = part.filename.as_deref();
+        let format =
+            Clues { media_type: Some(&part.media_type), head, filename, url: None }.format();
+        let extension =
+            format.extension.unwrap_or(if looks_like_text(head) { "txt" } else { "bin" }.into());
+        let stem =
+            numbered_stem(index, filename.map(|name| format::split_name(name).0).into_iter());
+        let key = eml.key().numbered("part", index as u64);
+        let blob = eml.computed(key, part.bytes.len() as u64, move |eml| {
+            let whole = Data::Stored { blob: eml.clone(), hashed: None };
+            let part = with_bytes(&whole, |bytes| mail::parts(&bytes).nth(index))?.flatten();
+            part.map(|part| Bytes::from(part.bytes)).ok_or(Error::Changed)
+        });
+        (format!("{stem}.{extension}"), Data::Stored { blob, hashed: None })
+    };
+    Ok(with_bytes(message, |bytes| mail::parts(&bytes).enumerate().map(describe).collect())?
+        .unwrap_or_default())
+}

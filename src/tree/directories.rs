@@ -1,0 +1,203 @@
+//! Looking up a name, and listing a directory.
+
+use jiff::Timestamp;
+
+use super::inode::{Inode, LinkView, Owner, Place, TextView};
+use super::{Attributes, FileKind, Tree, link_to};
+use crate::catalog::name::{BUNDLES, BY_DATE, BY_PARTY, INDEX, TRANSCRIPTS, VIEWS};
+use crate::catalog::{Id, Name, Shelf};
+use crate::error::{Error, Result};
+
+pub struct Entry {
+    pub name: String,
+    /// Lists what comes after this entry, whatever else has come or gone. Never 0.
+    pub cursor: u64,
+    pub attributes: Attributes,
+}
+
+impl Entry {
+    /// For directories whose order the inodes give, or at least lead back to.
+    fn at_its_inode(name: String, attributes: Attributes) -> Self {
+        Self { name, cursor: attributes.inode.0, attributes }
+    }
+
+    fn of_shelf(shelf: &Shelf) -> Self {
+        Self::at_its_inode(
+            shelf.name.clone(),
+            Attributes::directory(Place::Node(Owner::Shelf(shelf.id), 0), shelf.modified),
+        )
+    }
+}
+
+fn vcon_folder(id: Id, modified: Timestamp) -> Attributes {
+    Attributes::directory(Place::Node(Owner::Vcon(id), 0), modified)
+}
+
+impl Tree {
+    /// In the root this never waits: while a lookup there is under way, the kernel lets no change
+    /// be announced, and holds every later lookup behind that.
+    pub fn lookup(&self, parent: Inode, name: &str) -> Result<Option<Attributes>> {
+        Ok(match parent.place() {
+            Place::Root => self.fixed_entry(name).or_else(|| {
+                self.catalog
+                    .index()
+                    .find(&Name::spelled(name))
+                    .map(|(id, modified)| vcon_folder(id, modified))
+            }),
+            Place::Bundles => {
+                self.catalog.shelves().find(name).map(|shelf| Entry::of_shelf(shelf).attributes)
+            }
+            Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
+                Ok(folder
+                    .child(handle, name)
+                    .map(|child| Attributes::of_node(owner, folder, child)))
+            })?,
+            Place::ViewDirectory(view, _) => self.lookup_in_view(view, parent, name)?,
+            Place::Link(..) | Place::ViewFile(..) => None,
+        })
+    }
+
+    /// Up to `limit` entries after `cursor`, which is 0 at the start.
+    pub fn list(&self, directory: Inode, cursor: u64, limit: usize) -> Result<Vec<Entry>> {
+        match directory.place() {
+            Place::Root => self.list_root(cursor, limit),
+            Place::Bundles => {
+                let shelves = self.catalog.shelves();
+                let listed = shelves.all().partition_point(|shelf| {
+                    Inode::from(Place::Node(Owner::Shelf(shelf.id), 0)).0 <= cursor
+                });
+                Ok(shelves.all()[listed..].iter().take(limit).map(Entry::of_shelf).collect())
+            }
+            Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
+                let children = folder.children(handle).iter().zip(1..).skip(cursor as usize);
+                let entry = |(&child, cursor)| {
+                    let name = folder.node(child).name.to_string();
+                    Entry { name, cursor, attributes: Attributes::of_node(owner, folder, child) }
+                };
+                Ok(children.take(limit).map(entry).collect())
+            }),
+            Place::ViewDirectory(view, _) => {
+                let table = self.links[view as usize].table(&self.catalog)?;
+                let directories = table.directories(directory, Inode(cursor));
+                let directories = directories.map(|(inode, name)| {
+                    Entry::at_its_inode(name.into(), self.view_directory(inode))
+                });
+                let links =
+                    table.links(directory, Inode(cursor)).filter_map(|link| self.view_link(link));
+                Ok(directories.chain(links).take(limit).collect())
+            }
+            Place::Link(..) | Place::ViewFile(..) => Ok(Vec::new()),
+        }
+    }
+
+    /// For `..` in a listing. A view's folder does not know its parent, and says the root.
+    pub fn parent(&self, directory: Inode) -> Result<Inode> {
+        match directory.place() {
+            Place::Node(Owner::Shelf(_), 0) => Ok(Inode::BUNDLES),
+            Place::Node(owner, number @ 1..) => self.with_node(owner, number, |folder, handle| {
+                Ok(Place::Node(owner, folder.node(folder.node(handle).parent).number).into())
+            }),
+            _ => Ok(Inode::ROOT),
+        }
+    }
+
+    /// Whether a name that is missing from `directory` may appear without notice.
+    pub fn is_volatile(directory: Inode) -> bool {
+        matches!(directory.place(), Place::ViewDirectory(..))
+    }
+
+    /// The vCon whose folder `inode` is.
+    pub fn vcon_at(inode: Inode) -> Option<Id> {
+        match inode.place() {
+            Place::Node(Owner::Vcon(id), 0) => Some(id),
+            _ => None,
+        }
+    }
+
+    fn list_root(&self, cursor: u64, limit: usize) -> Result<Vec<Entry>> {
+        let fixed =
+            std::iter::once(BUNDLES).chain(VIEWS.into_iter().filter(|_| self.lists_views)).zip(1..);
+        let fixed =
+            fixed.filter(|&(_, position)| position > cursor).filter_map(|(name, cursor)| {
+                Some(Entry { name: name.into(), cursor, attributes: self.fixed_entry(name)? })
+            });
+        let mut entries: Vec<Entry> = fixed.take(limit).collect();
+
+        let index = self.catalog.index();
+        let last = Self::vcon_at(Inode(cursor)).filter(|&id| id != Id::NONE);
+        let last = last.map(|id| index.name_of(id).ok_or(Error::Gone)).transpose()?;
+        let folders = index.after(last).take(limit - entries.len());
+        entries.extend(folders.map(|(name, id, origin)| {
+            Entry::at_its_inode(name.to_string(), vcon_folder(id, origin.modified()))
+        }));
+        Ok(entries)
+    }
+
+    /// The names in the root that are no vCon's.
+    fn fixed_entry(&self, name: &str) -> Option<Attributes> {
+        let text = |view: TextView| {
+            let edition = self.texts[view as usize].current(&self.catalog);
+            self.view_file(edition.inode, edition.size_at_hand())
+        };
+        let links = |view: LinkView| self.view_directory(self.links[view as usize].top());
+        match name {
+            BUNDLES if !self.catalog.shelves().all().is_empty() => {
+                Some(Attributes::directory(Place::Bundles, self.newest()))
+            }
+            BY_DATE => Some(links(LinkView::ByDate)),
+            BY_PARTY => Some(links(LinkView::ByParty)),
+            INDEX => Some(text(TextView::Index)),
+            TRANSCRIPTS => Some(text(TextView::Transcripts)),
+            _ => None,
+        }
+    }
+
+    fn lookup_in_view(
+        &self,
+        view: LinkView,
+        parent: Inode,
+        name: &str,
+    ) -> Result<Option<Attributes>> {
+        let links = &self.links[view as usize];
+        let (table, directory) = (links.table(&self.catalog)?, links.directory(parent, name));
+        if table.has_children(directory) {
+            return Ok(Some(self.view_directory(directory)));
+        }
+        let Some((id, _)) = self.catalog.index().find(&Name::spelled(name)) else {
+            return Ok(None);
+        };
+        let link = table.links(parent, Place::Node(Owner::Vcon(id), 0).into()).next();
+        Ok(link
+            .and_then(|link| self.view_link(link))
+            .filter(|link| link.name == name)
+            .map(|link| link.attributes))
+    }
+
+    /// The kernel lists a directory afresh only when its time differs, and a change need not bring
+    /// a newer vCon. So the nanoseconds follow the state of the catalog.
+    pub(super) fn view_directory(&self, inode: Inode) -> Attributes {
+        let index = self.catalog.index();
+        let modified =
+            Timestamp::new(index.newest().as_second(), (index.state() % 1_000_000_000) as i32);
+        Attributes {
+            is_volatile: true,
+            ..Attributes::directory(inode.place(), modified.unwrap_or_default())
+        }
+    }
+
+    pub(super) fn view_file(&self, inode: Inode, size: Option<u64>) -> Attributes {
+        Attributes { inode, kind: FileKind::File, size, modified: self.newest(), is_volatile: true }
+    }
+
+    pub(super) fn view_link(&self, inode: Inode) -> Option<Entry> {
+        let Place::Link(id, _) = inode.place() else { return None };
+        let index = self.catalog.index();
+        let (name, modified) =
+            (index.name_of(id)?.to_string(), index.modified(id).unwrap_or_default());
+        let size = Some(link_to(&name, inode).len() as u64);
+        Some(Entry::at_its_inode(
+            name,
+            Attributes { inode, kind: FileKind::Link, size, modified, is_volatile: true },
+        ))
+    }
+}

@@ -1,0 +1,341 @@
+//! The tree that users see. The mount and the commands both go through it, so each rule exists once.
+
+mod content;
+mod conversation;
+mod data;
+mod directories;
+mod folder;
+mod inode;
+mod related;
+mod report;
+mod shelf;
+mod speech;
+mod sweep;
+mod views;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+
+pub use self::data::{Data, Integrity};
+pub use self::directories::Entry;
+pub use self::folder::{Folder, Handle};
+use self::folder::{Kind, TOP};
+pub use self::inode::{Inode, Owner};
+use self::inode::{LinkView, Place, TextView};
+pub use self::report::Report;
+use self::sweep::{Sweep, WORTH_PREPARING};
+pub use self::views::Summary;
+use self::views::{Links, Text};
+use crate::blob::{BLOCK, Key, Pass, Worth};
+use crate::catalog::name::BUNDLES;
+use crate::catalog::{Catalog, Id};
+use crate::error::{Error, Result};
+use crate::vcon::{Code, Verify};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileKind {
+    Directory,
+    File,
+    Link,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Attributes {
+    pub inode: Inode,
+    pub kind: FileKind,
+    /// `None` until [`Tree::attributes`] has paid for a download or a view. A lookup never does.
+    pub size: Option<u64>,
+    pub modified: Timestamp,
+    /// Part of a view, which changes without notice.
+    pub is_volatile: bool,
+}
+
+impl Attributes {
+    fn directory(place: Place, modified: Timestamp) -> Self {
+        Self {
+            inode: place.into(),
+            kind: FileKind::Directory,
+            size: Some(0),
+            modified,
+            is_volatile: false,
+        }
+    }
+
+    fn of_node(owner: Owner, folder: &Folder, handle: Handle) -> Self {
+        let node = folder.node(handle);
+        let (kind, size) = match &node.kind {
+            Kind::Directory(_) => (FileKind::Directory, Some(0)),
+            Kind::File { data, .. } => (FileKind::File, data.size_at_hand()),
+            Kind::Link(target) => (FileKind::Link, Some(target.len() as u64)),
+        };
+        Self { kind, size, ..Self::directory(Place::Node(owner, node.number), node.modified) }
+    }
+}
+
+/// Whose the files are, and who else may read them.
+#[derive(Clone, Copy)]
+pub struct Ownership {
+    pub uid: u32,
+    pub gid: u32,
+    pub umask: u16,
+}
+
+impl Ownership {
+    pub fn mode(&self, kind: FileKind) -> u16 {
+        match kind {
+            FileKind::Directory => 0o777 & !self.umask,
+            FileKind::File => 0o666 & !self.umask,
+            FileKind::Link => 0o777,
+        }
+    }
+}
+
+pub struct Tree {
+    pub catalog: Catalog,
+    lists_views: bool,
+    links: [Links; 2],
+    texts: [Text; 2],
+    sweep: Sweep,
+}
+
+impl Tree {
+    pub fn new(catalog: Catalog, lists_views: bool) -> Arc<Self> {
+        let links = [LinkView::ByDate, LinkView::ByParty].map(Links::new);
+        let texts = [TextView::Index, TextView::Transcripts].map(Text::new);
+        Arc::new(Self { catalog, lists_views, links, texts, sweep: Sweep::default() })
+    }
+
+    fn key_of(owner: Owner) -> Key {
+        Key::default().numbered("folder", Inode::from(Place::Node(owner, 0)).0)
+    }
+
+    /// A folder that was replaced stays readable, for those who have it open, while it is cached.
+    pub fn folder(&self, owner: Owner) -> Result<Arc<Folder>> {
+        self.catalog.files().cache.get_or_make(Self::key_of(owner), Worth::Costly, || {
+            let folder = match owner {
+                Owner::Vcon(id) => self.build_logged(id)?,
+                Owner::Shelf(id) => {
+                    shelf::build(&self.catalog, self.catalog.shelves().get(id).ok_or(Error::Gone)?)?
+                }
+            };
+            let weight = folder.weight();
+            Ok((folder, weight))
+        })
+    }
+
+    fn build_logged(&self, id: Id) -> Result<Folder> {
+        let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
+        let (folder, report) = conversation::build(&self.catalog, &listed, false)?;
+        crate::work::pace::check()?;
+        let logged =
+            report.problems.iter().filter(|one| one.is_error() || one.code == Code::LegacyCharset);
+        for problem in logged.take(4) {
+            log::warn!("{}: {}/{problem}", folder.source.display(), listed.name);
+        }
+        for note in &report.notes {
+            log::warn!("{}: {}: {note}", folder.source.display(), listed.name);
+        }
+        if report.may_change {
+            self.catalog.retry(id);
+        }
+        Ok(folder)
+    }
+
+    /// Builds a vCon's folder afresh, for a command that reports its problems itself.
+    pub fn inspect(&self, id: Id, checks_schema: bool) -> Result<(Arc<Folder>, Report)> {
+        let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
+        let (folder, report) = conversation::build(&self.catalog, &listed, checks_schema)?;
+        let (weight, folder) = (folder.weight(), Arc::new(folder));
+        self.catalog.files().cache.put(
+            Self::key_of(Owner::Vcon(id)),
+            Worth::Costly,
+            folder.clone(),
+            weight,
+        );
+        Ok((folder, report))
+    }
+
+    pub fn summary(&self, id: Id) -> Result<Summary> {
+        let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
+        Ok(Summary::of(&listed, self.catalog.open(&listed)?.vcon.as_ref()))
+    }
+
+    fn with_node<T>(
+        &self,
+        owner: Owner,
+        number: u32,
+        read: impl FnOnce(&Folder, Handle) -> Result<T>,
+    ) -> Result<T> {
+        let folder = self.folder(owner)?;
+        read(&folder, folder.numbered(number)?)
+    }
+
+    /// What `read` makes of the file at `inode`, or `None` if that is not a file of a folder.
+    fn with_file<T>(
+        &self,
+        inode: Inode,
+        read: impl FnOnce(&Data) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let Place::Node(owner, number @ 1..) = inode.place() else { return Ok(None) };
+        self.with_node(owner, number, |folder, handle| {
+            folder.node(handle).data().map(read).transpose()
+        })
+    }
+
+    /// With the exact size, whatever it takes to find it.
+    pub fn attributes(&self, inode: Inode) -> Result<Attributes> {
+        match inode.place() {
+            Place::Root | Place::Bundles => Ok(Attributes::directory(inode.place(), self.newest())),
+            Place::Node(owner, 0) if let Some(modified) = self.modified(owner) => {
+                Ok(Attributes::directory(inode.place(), modified))
+            }
+            Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
+                let size = folder.node(handle).data().map(Data::size).transpose()?;
+                let attributes = Attributes::of_node(owner, folder, handle);
+                Ok(Attributes { size: size.or(attributes.size), ..attributes })
+            }),
+            Place::Link(..) => self.view_link(inode).map(|link| link.attributes).ok_or(Error::Gone),
+            Place::ViewDirectory(..) => Ok(self.view_directory(inode)),
+            Place::ViewFile(view, _) => {
+                let text = &self.texts[view as usize];
+                let edition = text.edition(&self.catalog, inode)?;
+                text.ends(&self.catalog, &edition)?;
+                Ok(self.view_file(inode, edition.size_at_hand()))
+            }
+        }
+    }
+
+    fn newest(&self) -> Timestamp {
+        self.catalog.index().newest()
+    }
+
+    /// A folder's time, which is known without opening it.
+    fn modified(&self, owner: Owner) -> Option<Timestamp> {
+        match owner {
+            Owner::Vcon(id) => self.catalog.index().modified(id),
+            Owner::Shelf(id) => self.catalog.shelves().get(id).map(|shelf| shelf.modified),
+        }
+    }
+
+    pub fn read(self: &Arc<Self>, inode: Inode, offset: u64, len: usize) -> Result<Bytes> {
+        if let Place::ViewFile(view, _) = inode.place() {
+            let text = &self.texts[view as usize];
+            return text.read(&self.catalog, &text.edition(&self.catalog, inode)?, offset, len);
+        }
+        let read = self.with_file(inode, |data| {
+            if let Place::Node(Owner::Vcon(id), _) = inode.place()
+                && offset == 0
+                && data.size_at_hand() >= Some(WORTH_PREPARING)
+            {
+                self.sweep.notice(self, id);
+            }
+            let bytes = data.read(offset, len)?;
+            if self.catalog.policy().hashes == Verify::Warn
+                && let Some(fault) = data.fault()?
+            {
+                log::warn!("{}: {fault} (served, as --verify is warn)", self.describe(inode));
+            }
+            Ok(bytes)
+        });
+        read?.ok_or(Error::Gone)
+    }
+
+    /// A whole file, checked along the way.
+    pub fn pass(self: &Arc<Self>, inode: Inode) -> Result<Pass> {
+        if let Some(pass) = self.with_file(inode, |data| Ok(data.pass()))? {
+            return Ok(pass);
+        }
+        let (tree, size) = (self.clone(), self.attributes(inode)?.size.unwrap_or(0));
+        Ok(Box::new((0..size).step_by(BLOCK).map(move |offset| tree.read(inode, offset, BLOCK))))
+    }
+
+    pub fn link_target(&self, inode: Inode) -> Result<String> {
+        match inode.place() {
+            Place::Node(owner, number) => {
+                self.with_node(owner, number, |folder, handle| match &folder.node(handle).kind {
+                    Kind::Link(target) => Ok(target.to_string()),
+                    _ => Err(Error::Gone),
+                })
+            }
+            _ => self.view_link(inode).map(|link| link_to(&link.name, inode)).ok_or(Error::Gone),
+        }
+    }
+
+    /// `None` for what is not a file.
+    pub fn media_type(&self, inode: Inode) -> Result<Option<String>> {
+        match inode.place() {
+            Place::Node(owner, number @ 1..) => self.with_node(owner, number, |folder, handle| {
+                Ok(folder.node(handle).media_type().map(String::from))
+            }),
+            Place::ViewFile(TextView::Index, _) => Ok(Some("application/jsonl".into())),
+            Place::ViewFile(TextView::Transcripts, _) => Ok(Some("text/plain".into())),
+            _ => Ok(None),
+        }
+    }
+
+    pub fn source(&self, inode: Inode) -> Result<Option<PathBuf>> {
+        let Place::Node(owner, _) = inode.place() else { return Ok(None) };
+        Ok(Some(self.folder(owner)?.source.clone()))
+    }
+
+    /// Asking runs the check.
+    pub fn integrity(&self, inode: Inode) -> Result<Option<Integrity>> {
+        self.with_file(inode, Data::integrity)
+    }
+
+    /// Why a file fails its hashes, even if it is served in spite of that.
+    pub fn fault(&self, inode: Inode) -> Result<Option<Error>> {
+        Ok(self.with_file(inode, Data::fault)?.flatten())
+    }
+
+    /// The source and the path, for a message. It reads nothing.
+    pub fn describe(&self, inode: Inode) -> String {
+        let Place::Node(owner, number) = inode.place() else { return "a view".into() };
+        let Some(folder) = self.catalog.files().cache.get::<Folder>(Self::key_of(owner)) else {
+            return match owner {
+                Owner::Vcon(id) => self
+                    .catalog
+                    .index()
+                    .get(id)
+                    .map(|one| format!("{}: {}", one.origin.path().display(), one.name)),
+                Owner::Shelf(id) => self
+                    .catalog
+                    .shelves()
+                    .get(id)
+                    .map(|one| one.source.path().display().to_string()),
+            }
+            .unwrap_or("a folder that was replaced".into());
+        };
+        let within = if matches!(owner, Owner::Shelf(_)) { &format!("{BUNDLES}/") } else { "" };
+        let path = folder.numbered(number).map(|handle| folder.path(handle)).unwrap_or_default();
+        format!("{}: {within}{}/{path}", folder.source.display(), folder.node(TOP).name)
+    }
+
+    /// Logs a failure, and has the source looked at again if it may have changed unseen.
+    pub fn report(&self, inode: Inode, error: &Error) {
+        let advice = match error {
+            Error::Gone => return,
+            Error::HashMismatch { .. } => " (mount with --verify warn to read it anyway)",
+            _ => "",
+        };
+        log::error!("{}: {error}{advice}", self.describe(inode));
+        if let (Error::Changed, Place::Node(Owner::Vcon(id), _)) = (error, inode.place())
+            && let Some(listed) = self.catalog.index().get(id)
+        {
+            self.catalog.suspect(listed.origin.path(), false);
+            self.catalog.retry(id);
+        }
+    }
+}
+
+/// The target of a view's link to the folder `name`.
+fn link_to(name: &str, link: Inode) -> String {
+    let depth = if matches!(link.place(), Place::Link(_, 0)) { 4 } else { 2 };
+    format!("{}{name}", "../".repeat(depth))
+}
+
+#[cfg(test)]
+mod tests;

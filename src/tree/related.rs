@@ -1,0 +1,146 @@
+//! The vCons that a vCon refers to: links where they are in the mount, else nested folders.
+
+use super::content::{External, Resolver, not_at_hand};
+use super::conversation::{Assembly, Site};
+use super::data::Data;
+use super::folder::{Handle, Kind};
+use super::report::Absent;
+use crate::catalog::{Spot, VCON_JSON};
+use crate::error::{Error, Result};
+use crate::render::meta::Paths;
+use crate::vcon::{self, Code, Nesting, Opened, Problem, Related, Relation, Vcon};
+
+enum Target {
+    Link(String),
+    Inside(Data, Option<External>),
+}
+
+impl Assembly<'_> {
+    pub(super) fn related(
+        &mut self,
+        site: &Site,
+        vcon: &Vcon,
+        nesting: Nesting,
+        resolver: &mut Resolver<'_>,
+        paths: &mut Paths,
+    ) -> Result<()> {
+        let mut group = None;
+        for related in &vcon.related {
+            let (place, payload) = (related.relation.place(), &related.payload);
+            // `zip -r` and `scp -r` follow links: a redacted folder must not bring its original.
+            let is_hidden =
+                related.relation == Relation::RedactedFrom && !self.catalog.policy().unredacted;
+            let target = if is_hidden { None } else { self.target(site, related, resolver)? };
+            paths.extend(
+                payload.body.map(|body| (body.start, target.is_some().then(|| place.clone()))),
+            );
+            if !matches!(target, Some(Target::Inside(..))) {
+                self.report.unshown.extend(payload.hashes.iter().cloned());
+            }
+            let Some(target) = target else { continue };
+            let (parent, name) = match related.relation {
+                Relation::Group(index) => {
+                    let add_group = || self.nodes.directory(site.directory, "group", site.modified);
+                    (*group.get_or_insert_with(add_group), index.to_string())
+                }
+                _ => (site.directory, place.clone()),
+            };
+            match target {
+                Target::Link(path) => {
+                    drop(self.nodes.add(parent, name, site.modified, Kind::Link(path.into())))
+                }
+                Target::Inside(data, external) => {
+                    let modified = external
+                        .as_ref()
+                        .map_or(site.modified, |one| one.modified.max(site.modified));
+                    let directory = self.nodes.directory(parent, name, modified);
+                    let inner =
+                        Site { directory, prefix: format!("{}{place}/", site.prefix), modified };
+                    let is_covered = payload.body.is_some() || !payload.hashes.is_empty();
+                    let handle = self.nest(&inner, related, data, nesting.inner(is_covered)?)?;
+                    self.report.externals.extend(external.map(|external| (handle, external)));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn target(
+        &mut self,
+        site: &Site,
+        related: &Related,
+        resolver: &mut Resolver<'_>,
+    ) -> Result<Option<Target>> {
+        let (place, payload) = (related.relation.place(), &related.payload);
+        let path = format!("{}{place}", site.prefix);
+        if let Some(name) =
+            related.uuid.as_deref().and_then(|uuid| self.catalog.link_target(uuid, self.listed))
+        {
+            return Ok(Some(Target::Link(format!(
+                "{}{name}",
+                "../".repeat(path.split('/').count())
+            ))));
+        }
+        if let Some(span) = payload.body {
+            return Ok(Some(Target::Inside(resolver.body(payload, span, false, &place)?.0, None)));
+        }
+        let is_external = resolver.is_external(payload);
+        if is_external
+            && let Some(medium) =
+                self.finder.find(payload, &Spot::Exactly(&format!("{path}/{VCON_JSON}")))?
+        {
+            let (data, external) = resolver.external(medium, payload, &place)?;
+            return Ok(Some(Target::Inside(data, Some(external))));
+        }
+        let message = match &related.uuid {
+            Some(uuid) => format!("the vCon {uuid} is not among the sources"),
+            None => not_at_hand(payload),
+        };
+        if is_external {
+            let is_required =
+                matches!(related.relation, Relation::Group(_)) && !payload.hashes.is_empty();
+            self.report.absent.push(Absent {
+                at: path.clone(),
+                message: not_at_hand(payload),
+                is_required,
+            });
+        }
+        if is_external || related.uuid.is_some() {
+            self.report.remarks.push(Problem::warning(Code::MissingVcon, &path, message));
+        }
+        Ok(None)
+    }
+
+    /// Returns the nested `vcon.json`, which is the body or file as it is.
+    fn nest(
+        &mut self,
+        site: &Site,
+        related: &Related,
+        data: Data,
+        nesting: Nesting,
+    ) -> Result<Handle> {
+        let (policy, filed_as) = (self.catalog.policy(), related.uuid.as_deref());
+        let opened = match &data {
+            Data::Stored { blob, .. } => blob
+                .gunzipped_if_gzip()
+                .and_then(|stored| vcon::open(&stored, filed_as, nesting, policy)),
+            other => other.read(0, 0).and(Err(Error::BadEncoding)),
+        };
+        let handle = self.nodes.file(site.directory, VCON_JSON, site.modified, data);
+        let mut opened = match opened {
+            Ok(opened) => opened,
+            // A server that is down should not take the outer vCon with it.
+            Err(error) if matches!(error, Error::Fetch(_)) || !error.is_transient() => {
+                Opened::unreadable(&self.catalog.files().cache, &error)
+            }
+            Err(error) => return Err(error),
+        };
+        if let Some(limit) =
+            opened.status.problems.iter().find(|problem| problem.code == Code::Limit)
+        {
+            return Err(Error::Limit(limit.message.clone()));
+        }
+        self.fill(site, &mut opened)?;
+        Ok(handle)
+    }
+}

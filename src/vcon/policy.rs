@@ -1,0 +1,39 @@
+//! The options that decide what is shown.
+
+use std::sync::Arc;
+
+use crate::blob::https::Fetcher;
+use crate::jose::{Keyring, Trust};
+
+/// Extensions that change nothing about how vconfs must read a vCon.
+const SUPPORTED_EXTENSIONS: [&str; 3] = ["wtf_transcription", "WTF", "CC"];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Verify {
+    /// Content that fails is not served
+    #[default]
+    Strict,
+    /// Failures are logged, and the content is served
+    Warn,
+    /// Hashes and signatures are not checked
+    Off,
+}
+
+#[derive(Default)]
+pub struct Policy {
+    pub hashes: Verify,
+    pub signatures: Verify,
+    pub keys: Keyring,
+    pub trust: Trust,
+    pub require_trusted: bool,
+    pub allowed_critical: Vec<String>,
+    pub unredacted: bool,
+    pub fetcher: Option<Arc<Fetcher>>,
+}
+
+impl Policy {
+    pub(super) fn allows_critical(&self, extension: &str) -> bool {
+        let allowed = self.allowed_critical.iter().map(String::as_str);
+        allowed.chain(SUPPORTED_EXTENSIONS).any(|name| name == extension)
+    }
+}

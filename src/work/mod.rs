@@ -1,0 +1,5 @@
+//! Which thread does what.
+
+pub mod pace;
+pub mod parallel;
+pub mod pool;
