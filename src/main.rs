@@ -32,8 +32,11 @@ mod text;
 use std::io;
 use std::process::ExitCode;
 
+#[global_allocator]
+static ALLOCATOR: daemon::allocator::BySize = daemon::allocator::BySize;
+
 fn main() -> ExitCode {
-    daemon::process::tune_allocator();
+    daemon::allocator::tune();
     daemon::log::start();
     let arguments = cli::parse(std::env::args_os().collect()).unwrap_or_else(|usage| usage.exit());
     cli::run(arguments).unwrap_or_else(|error| {

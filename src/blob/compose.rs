@@ -122,6 +122,10 @@ impl<F: Fn(&Blob) -> Result<Blob> + Send + Sync> Layer for Deferred<F> {
         self.opened()?.read(offset, len)
     }
 
+    fn read_once(&self, offset: u64, len: usize) -> Result<Bytes> {
+        self.opened()?.layer.read_once(offset, len)
+    }
+
     fn peek(&self, len: usize) -> Result<Bytes> {
         self.opened()?.peek(len)
     }

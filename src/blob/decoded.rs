@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use super::{BLOCK, Blob, Key, Layer, Worth, read_blocks};
+use super::{BLOCK, Blob, Key, Layer, Worth, part_of, read_blocks};
 use crate::error::{Error, Result};
 use crate::work::pace;
 
@@ -188,6 +188,20 @@ impl<D: Decoder, F: Fn() -> D + Send + Sync> Layer for Decoded<F> {
             let key = self.key.numbered("block", number);
             self.input.cache.get_or_make(key, Worth::Cheap, make).map(Arc::unwrap_or_clone)
         })
+    }
+
+    fn read_once(&self, offset: u64, len: usize) -> Result<Bytes> {
+        let (wanted, skip) = (offset / BLOCK as u64, offset % BLOCK as u64);
+        let end = skip as usize + len;
+        pace::wait()?;
+        let (number, mut state) = self.checkpoint_before(wanted);
+        if number < wanted {
+            return self.read(offset, len);
+        }
+        let mut output = std::mem::take(&mut state.surplus);
+        output.reserve_exact(end);
+        self.fill(&mut state, &mut output, end)?;
+        Ok(part_of(&output.into(), skip, len))
     }
 
     fn peek(&self, len: usize) -> Result<Bytes> {

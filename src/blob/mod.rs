@@ -48,6 +48,11 @@ trait Layer: Send + Sync {
     /// Exactly `len` bytes, or fewer at the end.
     fn read(&self, offset: u64, len: usize) -> Result<Bytes>;
 
+    /// The same, for bytes whose neighbours are not likely to be wanted.
+    fn read_once(&self, offset: u64, len: usize) -> Result<Bytes> {
+        self.read(offset, len)
+    }
+
     fn peek(&self, len: usize) -> Result<Bytes> {
         self.read(0, len)
     }

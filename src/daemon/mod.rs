@@ -1,5 +1,6 @@
 //! The life of a mount: from the command to the background, and on to its end.
 
+pub mod allocator;
 mod background;
 pub mod log;
 pub mod mount_point;

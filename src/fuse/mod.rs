@@ -4,6 +4,7 @@
 //! learns, and is told when something changes.
 
 mod attributes;
+mod offers;
 mod requests;
 
 use std::ffi::OsStr;
@@ -46,7 +47,11 @@ impl Mount {
             if word == "noexec" { MountOption::NoExec } else { MountOption::CUSTOM(word) }
         };
         config.mount_options.extend(settings.kernel_options.into_iter().map(option));
-        Session::new(Requests::new(tree, settings.ownership), point, &config).map(Self)
+        let (offers, courier) = offers::channel();
+        let session =
+            Session::new(Requests::new(tree, settings.ownership, offers), point, &config)?;
+        courier.start(session.notifier())?;
+        Ok(Self(session))
     }
 
     pub fn invalidator(&self) -> Invalidator {

@@ -13,6 +13,7 @@ use fuser::{
 };
 
 use super::attributes::{file_attr, file_type, lifetime, lifetime_of, placeholder};
+use super::offers::Offers;
 use crate::error::{Error, Result};
 use crate::tree::{Entry, Inode, Integrity, Ownership, Tree};
 use crate::work::{pace, pool};
@@ -36,12 +37,13 @@ const MIME_TYPE: &str = "user.mime_type";
 pub struct Requests {
     tree: Arc<Tree>,
     ownership: Ownership,
+    offers: Offers,
     capabilities: InitFlags,
 }
 
 impl Requests {
-    pub fn new(tree: Arc<Tree>, ownership: Ownership) -> Self {
-        Self { tree, ownership, capabilities: InitFlags::empty() }
+    pub fn new(tree: Arc<Tree>, ownership: Ownership, offers: Offers) -> Self {
+        Self { tree, ownership, offers, capabilities: InitFlags::empty() }
     }
 
     /// Answers on this thread if that is quick, and else on a worker's, so that no request waits
@@ -93,7 +95,8 @@ fn errno(error: &Error) -> Errno {
     }
 }
 
-fn listing(tree: &Tree, directory: Inode, offset: u64, limit: usize) -> Result<Vec<Entry>> {
+fn listing(tree: &Arc<Tree>, directory: Inode, offset: u64, limit: usize) -> Result<Vec<Entry>> {
+    tree.notice_visit(directory);
     let mut entries = Vec::new();
     if offset < DOTS {
         let dots = [(".", directory, 1), ("..", tree.parent(directory)?, 2)]
@@ -134,14 +137,20 @@ impl Filesystem for Requests {
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (name, ownership) = (name.to_str().map(String::from), self.ownership);
+        let offers = self.offers.clone();
         let ask = move |tree: &Arc<Tree>, parent| {
-            name.as_deref().map_or(Ok(None), |name| tree.lookup(parent, name))
+            tree.notice_visit(parent);
+            let found = name.as_deref().map_or(Ok(None), |name| tree.lookup(parent, name))?;
+            Ok(found.map(|found| (found, tree.rendered(found.inode))))
         };
         self.answer(parent, ask, move |found| match found {
-            Ok(Some(found)) => {
+            Ok(Some((found, rendered))) => {
                 let (name_lifetime, attr) =
                     (lifetime(found.is_volatile), file_attr(&found, ownership));
                 reply.entry_with_ttls(&lifetime_of(&found), &name_lifetime, &attr, Generation(0));
+                if let Some(bytes) = rendered {
+                    offers.offer(found.inode, bytes);
+                }
             }
             Ok(None) => {
                 let absence = file_attr(&placeholder(Inode(0)), ownership);
@@ -276,7 +285,8 @@ impl Filesystem for Requests {
     }
 
     fn getxattr(&self, _: &Request, inode: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
-        let ask: fn(&Arc<Tree>, Inode) -> Result<Option<Vec<u8>>> = match name.to_str() {
+        type Ask = fn(&Arc<Tree>, Inode) -> Result<Option<Vec<u8>>>;
+        let ask: Ask = match name.to_str() {
             Some(MIME_TYPE) => |tree, inode| Ok(tree.media_type(inode)?.map(String::into_bytes)),
             Some("user.vcon.source") => {
                 |tree, inode| Ok(tree.source(inode)?.map(|path| path.into_os_string().into_vec()))

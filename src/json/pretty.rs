@@ -1,6 +1,6 @@
 //! Indents JSON for people and for `grep`. Numbers and the order of members stay as written.
 
-use super::Value;
+use super::value::{Value, value_len};
 
 /// Deeper values, and all of a huge one, stay on one line: indentation must not multiply a size.
 const MAX_LEVELS: usize = 6;
@@ -15,7 +15,8 @@ pub fn push_pretty(value: Value<'_>, output: &mut String) {
     };
     let (mut rest, mut level) = (value.json(), 0_usize);
     while let Some(first) = rest.bytes().next() {
-        let token = &rest[..token_len(rest)];
+        let is_mark = matches!(first, b'{' | b'}' | b'[' | b']' | b',' | b':');
+        let token = &rest[..if is_mark { 1 } else { value_len(rest.as_bytes()).max(1) }];
         rest = rest[token.len()..].trim_ascii_start();
         match first {
             b'"' => push_string(token, output),
@@ -42,20 +43,6 @@ pub fn push_pretty(value: Value<'_>, output: &mut String) {
         }
     }
     output.push('\n');
-}
-
-fn token_len(text: &str) -> usize {
-    if !text.starts_with('"') {
-        let ends_token = |byte: u8| b"{}[],: \t\r\n".contains(&byte);
-        return text.bytes().position(ends_token).unwrap_or(text.len()).max(1);
-    }
-    let mut escaped = false;
-    let closes = |byte: u8| {
-        let closes = byte == b'"' && !escaped;
-        escaped = byte == b'\\' && !escaped;
-        closes
-    };
-    text.bytes().skip(1).position(closes).map_or(text.len(), |at| at + 2)
 }
 
 fn push_string(token: &str, output: &mut String) {

@@ -300,16 +300,29 @@ impl<'a> Scanner<'a> {
 
 /// How many bytes come before the first quote, backslash or control character.
 #[inline]
-fn plain_len(bytes: &[u8]) -> usize {
-    prefix_len::<16>(bytes, |byte| (byte != b'"') & (byte != b'\\') & (byte >= b' '))
+pub(super) fn plain_len(bytes: &[u8]) -> usize {
+    // Most strings are too short for SIMD to pay, so this tests the eight bytes of a word at once.
+    const ONES: u64 = u64::MAX / 0xff;
+    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word;
+    let equal = |word: u64, byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
+    let (words, tail) = bytes.as_chunks();
+    for (index, word) in words.iter().map(|word| u64::from_le_bytes(*word)).enumerate() {
+        let stops = (equal(word, b'"') | equal(word, b'\\') | below(word, b' ')) & (ONES << 7);
+        if stops != 0 {
+            return index * 8 + stops.trailing_zeros() as usize / 8;
+        }
+    }
+    words.len() * 8 + tail.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | 0..b' ')).count()
 }
 
 /// Testing a whole chunk without a branch lets the compiler use SIMD.
 #[inline]
-fn prefix_len<const CHUNK: usize>(bytes: &[u8], test: impl Fn(u8) -> bool) -> usize {
-    let passes = |chunk: &&[u8; CHUNK]| chunk.iter().fold(true, |all, &byte| all & test(byte));
+fn symbols_len(bytes: &[u8]) -> usize {
+    const CHUNK: usize = 128;
+    let passes =
+        |chunk: &&[u8; CHUNK]| chunk.iter().fold(true, |all, &byte| all & is_base64_symbol(byte));
     let whole = bytes.as_chunks().0.iter().take_while(passes).count() * CHUNK;
-    whole + bytes[whole..].iter().take_while(|&&byte| test(byte)).count()
+    whole + bytes[whole..].iter().take_while(|&&byte| is_base64_symbol(byte)).count()
 }
 
 /// Base64 symbols, then nothing but padding.
@@ -322,7 +335,7 @@ struct Base64Run {
 impl Base64Run {
     /// Returns how many of `bytes` continue the run.
     fn extend(&mut self, bytes: &[u8]) -> usize {
-        let symbols = if self.padded { 0 } else { prefix_len::<128>(bytes, is_base64_symbol) };
+        let symbols = if self.padded { 0 } else { symbols_len(bytes) };
         let padding = bytes[symbols..].iter().take_while(|&&byte| byte == b'=').count();
         self.symbols += symbols as u64;
         self.padded |= padding > 0;

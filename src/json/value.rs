@@ -7,6 +7,7 @@ use std::borrow::Cow;
 
 use serde_json::value::RawValue;
 
+use super::scan::plain_len;
 use crate::blob::unescape;
 
 /// The text of one valid value.
@@ -23,7 +24,7 @@ impl<'a> Value<'a> {
         serde_json::from_str::<&RawValue>(text).ok().map(|raw| Self(raw.get()))
     }
 
-    /// Text that the scanner has written, and so needs no second check.
+    /// Text that the scanner has passed, and so needs no second check.
     pub fn scanned(text: &'a str) -> Self {
         Self(text)
     }
@@ -96,18 +97,50 @@ impl<'a> Value<'a> {
     }
 
     /// The values in `text`, up to a closing bracket, whether commas or colons part them.
-    fn sequence(mut text: Option<&'a str>) -> impl Iterator<Item = Self> {
+    fn sequence(text: Option<&'a str>) -> impl Iterator<Item = Self> {
+        let mut rest = text.unwrap_or_default();
         std::iter::from_fn(move || {
-            let rest = text.take()?.trim_ascii_start();
-            let rest = rest.strip_prefix([',', ':']).unwrap_or(rest);
-            if rest.starts_with([']', '}']) {
-                return None;
-            }
-            let mut stream = serde_json::Deserializer::from_str(rest).into_iter::<&RawValue>();
-            let raw = stream.next()?.ok()?;
-            text = rest.get(stream.byte_offset()..);
-            Some(Self(raw.get()))
+            let start =
+                rest.bytes().position(|byte| byte > b' ' && byte != b',' && byte != b':')?;
+            let value;
+            (value, rest) = rest[start..].split_at_checked(value_len(&rest.as_bytes()[start..]))?;
+            (!value.is_empty()).then_some(Self(value))
         })
+    }
+}
+
+/// The length of the value that `json` starts with, which is 0 at a closing bracket. The text is
+/// valid, so this need only match quotes and brackets.
+pub(super) fn value_len(json: &[u8]) -> usize {
+    match json.first() {
+        Some(b'"') => string_len(json),
+        Some(b'{' | b'[') => {
+            let (mut at, mut depth) = (0, 0_usize);
+            while let Some(byte) = json.get(at) {
+                at += if *byte == b'"' { string_len(&json[at..]) } else { 1 };
+                match byte {
+                    b'{' | b'[' => depth += 1,
+                    b'}' | b']' if depth == 1 => break,
+                    b'}' | b']' => depth -= 1,
+                    _ => {}
+                }
+            }
+            at
+        }
+        _ => json.iter().take_while(|byte| !matches!(byte, 0..=b' ' | b',' | b'}' | b']')).count(),
+    }
+}
+
+#[inline]
+fn string_len(json: &[u8]) -> usize {
+    let mut at = 1;
+    loop {
+        at += plain_len(json.get(at..).unwrap_or_default());
+        match json.get(at) {
+            Some(b'"') => return at + 1,
+            Some(_) => at += 2,
+            None => return json.len(),
+        }
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Content {
     pub data: Data,
     pub extension: String,
     pub declared_type: Option<String>,
+    /// Whether the scanner has found it to be JSON.
+    pub is_json: bool,
     pub modified: Timestamp,
     pub external: Option<External>,
 }
@@ -225,6 +227,7 @@ impl Resolver<'_> {
             data,
             extension,
             declared_type: format.media_type,
+            is_json: by_kind.is_some(),
             modified: self.modified,
             external: None,
         })

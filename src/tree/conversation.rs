@@ -173,6 +173,7 @@ impl Assembly<'_> {
                         data,
                         extension: "url".into(),
                         declared_type: None,
+                        is_json: false,
                         modified: site.modified,
                         external: None,
                     }
@@ -201,7 +202,7 @@ impl Assembly<'_> {
 
     /// Returns the file's name.
     fn item(&mut self, directory: Handle, item: &Item, content: Content) -> Result<String> {
-        let Content { data, extension, declared_type, modified, external } = content;
+        let Content { data, extension, declared_type, modified, external, .. } = content;
         let (stem, mail) = (stem(item), (extension == "eml").then(|| data.clone()));
         let name = format!("{stem}.{extension}");
         let kind = Kind::File { data, declared_type: declared_type.map(Into::into) };

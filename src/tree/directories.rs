@@ -1,5 +1,7 @@
 //! Looking up a name, and listing a directory.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 
 use super::inode::{Inode, LinkView, Owner, Place, TextView};
@@ -111,6 +113,13 @@ impl Tree {
         match inode.place() {
             Place::Node(Owner::Vcon(id), 0) => Some(id),
             _ => None,
+        }
+    }
+
+    /// Lets the tree foresee which folders a reader will want next.
+    pub fn notice_visit(self: &Arc<Self>, directory: Inode) {
+        if let Some(id) = Self::vcon_at(directory) {
+            self.sweep.notice_folder(self, id);
         }
     }
 

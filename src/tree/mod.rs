@@ -230,7 +230,7 @@ impl Tree {
                 && offset == 0
                 && data.size_at_hand() >= Some(WORTH_PREPARING)
             {
-                self.sweep.notice(self, id);
+                self.sweep.notice_recording(self, id);
             }
             let bytes = data.read(offset, len)?;
             if self.catalog.policy().hashes == Verify::Warn
@@ -241,6 +241,15 @@ impl Tree {
             Ok(bytes)
         });
         read?.ok_or(Error::Gone)
+    }
+
+    /// A file's bytes, if they are in memory anyway.
+    pub fn rendered(&self, inode: Inode) -> Option<Bytes> {
+        let in_memory = |data: &Data| match data {
+            Data::Rendered(bytes) => Ok(Some(bytes.clone())),
+            _ => Ok(None),
+        };
+        self.with_file(inode, in_memory).ok()??
     }
 
     /// A whole file, checked along the way.

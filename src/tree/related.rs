@@ -47,7 +47,7 @@ impl Assembly<'_> {
             };
             match target {
                 Target::Link(path) => {
-                    drop(self.nodes.add(parent, name, site.modified, Kind::Link(path.into())))
+                    self.nodes.add(parent, name, site.modified, Kind::Link(path.into()));
                 }
                 Target::Inside(data, external) => {
                     let modified = external

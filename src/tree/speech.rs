@@ -10,6 +10,7 @@ use super::data::Data;
 use crate::blob::Key;
 use crate::document::charset;
 use crate::error::{Error, Result};
+use crate::json::Value;
 use crate::render::transcript::{self, Speaker, Utterance, When};
 use crate::render::{MAX_RENDERED, captions, lines, mail};
 use crate::vcon::format::{self, MediaType, looks_like_text};
@@ -137,7 +138,12 @@ impl Gatherer<'_> {
             let cache = self.vcon.document.text.cache();
             let (read, modified) = match (own.content(), &item.transcript) {
                 (Some(content), _) => {
-                    let read = |bytes: Bytes| transcript::read(&text_of(&bytes, item)?, cache);
+                    let read = |bytes: Bytes| match str::from_utf8(&bytes) {
+                        Ok(json) if content.is_json => {
+                            transcript::read_json(Value::scanned(json), cache)
+                        }
+                        _ => transcript::read(&text_of(&bytes, item)?, cache),
+                    };
                     (with_bytes(&content.data, read), content.modified)
                 }
                 (None, Some(json)) => {

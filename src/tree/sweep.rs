@@ -1,5 +1,5 @@
-//! Foresees `cat */dialog/*` and `rsync`: when folders are read in order, the recordings of the
-//! next few are checked on the other cores while the reader is still busy with this one.
+//! Foresees `grep */transcript.txt`, `cat */dialog/*` and `rsync`: when folders are visited in
+//! order, the next ones are prepared on other cores while the reader is still busy with this one.
 
 use std::sync::Arc;
 
@@ -9,52 +9,83 @@ use super::Tree;
 use super::data::Data;
 use super::inode::Owner;
 use crate::catalog::{Id, Name};
-use crate::work::{parallel, pool};
+use crate::work::{pace, parallel, pool};
 
 /// A smaller file is read sooner than another thread wakes up.
 pub const WORTH_PREPARING: u64 = 128 << 10;
 /// A reader may pass over some folders and still be going in order.
 const MAX_STEP: usize = 4;
+/// Folders are quick to build, so one job builds this many.
+const FOLDERS_A_JOB: usize = 64;
 
 #[derive(Default)]
-pub struct Sweep(Mutex<Progress>);
+pub struct Sweep {
+    folders: Mutex<Progress>,
+    recordings: Mutex<Progress>,
+}
 
 #[derive(Default)]
 struct Progress {
-    reading: Option<Name>,
+    visited: Option<Name>,
+    /// The last folder that was prepared, and about how many lie between the two.
     prepared: Option<Name>,
+    lead: usize,
 }
 
-impl Sweep {
-    /// To be told when a large file of the folder `id` is first read.
-    pub fn notice(&self, tree: &Arc<Tree>, id: Id) {
-        let (mut progress, index) = (self.0.lock(), tree.catalog.index());
-        let Some(name) = index.name_of(id).filter(|name| Some(*name) != progress.reading.as_ref())
+impl Progress {
+    /// Notes a visit. If it continues a sweep whose lead is below `least`, returns the folders
+    /// that bring the lead up to `most`.
+    fn visit(&mut self, tree: &Tree, id: Id, least: usize, most: usize) -> Vec<Id> {
+        let index = tree.catalog.index();
+        let Some(name) = index.name_of(id).filter(|name| Some(*name) != self.visited.as_ref())
         else {
-            return;
+            return Vec::new();
         };
-        let previous = progress.reading.replace(name.clone());
-        if !index.after(previous.as_ref()).take(MAX_STEP).any(|(_, one, _)| one == id)
-            || previous.is_none()
-        {
-            progress.prepared = None;
-            return;
+        let previous = self.visited.replace(name.clone());
+        let step = previous
+            .and_then(|name| index.after(Some(&name)).take(MAX_STEP).position(|one| one.1 == id));
+        let Some(step) = step else {
+            (self.prepared, self.lead) = (None, 0);
+            return Vec::new();
+        };
+        self.lead = self.lead.saturating_sub(step + 1);
+        if self.lead >= least {
+            return Vec::new();
         }
+        let next: Vec<_> =
+            index.after(self.prepared.as_ref().max(Some(name))).take(most - self.lead).collect();
+        self.lead = most;
+        self.prepared = next.last().map(|one| one.0.clone()).or(self.prepared.take());
+        next.into_iter().map(|one| one.1).collect()
+    }
+}
+
+/// What fails here is reported when the reader gets there.
+impl Sweep {
+    pub fn notice_folder(&self, tree: &Arc<Tree>, id: Id) {
+        let next = self.folders.lock().visit(tree, id, FOLDERS_A_JOB, 2 * FOLDERS_A_JOB);
+        if !next.is_empty() {
+            let tree = tree.clone();
+            // A guess must not start a long pass or a download.
+            pool::spawn(move || {
+                next.into_iter().for_each(|id| drop(pace::hurried(|| tree.folder(Owner::Vcon(id)))))
+            });
+        }
+    }
+
+    /// To be told when a large file of the folder `id` is first read.
+    pub fn notice_recording(&self, tree: &Arc<Tree>, id: Id) {
         let depth = (parallel::cores() + 1).min(8);
         // What is prepared must still be in the cache when the reader gets there.
         let allowance = (tree.catalog.files().cache.budget() / 4 / depth) as u64;
-        for (name, id, _) in index.after(Some(name)).take(depth) {
-            if progress.prepared.as_ref().is_none_or(|prepared| name > prepared) {
-                progress.prepared = Some(name.clone());
-                let tree = tree.clone();
-                pool::spawn(move || prepare(&tree, id, allowance));
-            }
+        for id in self.recordings.lock().visit(tree, id, depth, depth) {
+            let tree = tree.clone();
+            pool::spawn(move || check_recordings(&tree, id, allowance));
         }
     }
 }
 
-/// Failures are reported when the reader gets there.
-fn prepare(tree: &Tree, id: Id, mut allowance: u64) {
+fn check_recordings(tree: &Tree, id: Id, mut allowance: u64) {
     let Ok(folder) = tree.folder(Owner::Vcon(id)) else { return };
     for (_, data) in folder.files() {
         if let Data::Stored { blob, hashed: Some(_) } = data

@@ -58,6 +58,10 @@ pub fn read(text: &str, cache: &Arc<Cache>) -> Option<Vec<Utterance>> {
     Reader { cache }.text(text, 0)
 }
 
+pub fn read_json(value: Value<'_>, cache: &Arc<Cache>) -> Option<Vec<Utterance>> {
+    Reader { cache }.value(value, 0)
+}
+
 /// An utterance for each line.
 pub fn plain(text: &str) -> impl Iterator<Item = Utterance> {
     let lines = text.split(['\n', '\r']).filter(|line| !line.trim().is_empty());

@@ -193,5 +193,7 @@ fn transcript_lines(catalog: &Catalog, listed: &Listed, vcon: &Vcon) -> Result<S
     let resolved: Vec<Resolved> = vcon.items.iter().map(resolve).collect::<Result<_>>()?;
     let (text, name) =
         (speech::gather(vcon, &resolved, modified, |_| false).text?, listed.name.to_string());
-    Ok(text.split_inclusive('\n').flat_map(|line| [&name, " ", line]).collect())
+    let mut lines = String::with_capacity(text.len() + text.lines().count() * (name.len() + 1));
+    lines.extend(text.split_inclusive('\n').flat_map(|line| [&name, " ", line]));
+    Ok(lines)
 }
