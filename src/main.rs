@@ -29,6 +29,9 @@ mod work;
 mod error;
 mod text;
 
+#[cfg(test)]
+mod properties;
+
 use std::io;
 use std::process::ExitCode;
 

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::work::pace;
 
 /// What the allocator and the LRU list spend on one entry.
-const ENTRY_OVERHEAD: usize = 224;
+const ENTRY_OVERHEAD: usize = 320;
 /// The newest entries stay even over budget, so that a reader of something huge makes progress.
 const ALWAYS_KEPT: usize = 3;
 
@@ -120,6 +120,12 @@ impl Cache {
         self.budget
     }
 
+    /// What an entry of so many bytes takes of the budget. Small ones share the allocator's pages,
+    /// which eviction leaves partly empty.
+    pub fn weight_of(bytes: usize) -> usize {
+        bytes + if bytes < 32 << 10 { bytes / 2 } else { bytes / 32 } + ENTRY_OVERHEAD
+    }
+
     pub fn get<T: Any + Send + Sync>(&self, key: Key) -> Option<Arc<T>> {
         let state = &mut *self.state.lock();
         let entry = state.cheap.entries.get(&key).or_else(|| state.costly.entries.get(&key))?;
@@ -127,7 +133,7 @@ impl Cache {
     }
 
     pub fn put<T: Any + Send + Sync>(&self, key: Key, worth: Worth, value: Arc<T>, bytes: usize) {
-        let weight = bytes + ENTRY_OVERHEAD;
+        let weight = Self::weight_of(bytes);
         let mut state = self.state.lock();
         let shelf = match worth {
             Worth::Cheap => &mut state.cheap,

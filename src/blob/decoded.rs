@@ -8,7 +8,7 @@ use super::{BLOCK, Blob, Key, Layer, Worth, part_of, read_blocks};
 use crate::error::{Error, Result};
 use crate::work::pace;
 
-const INPUT_CHUNK: usize = 128 << 10;
+const INPUT_CHUNK: usize = 64 << 10;
 const PEEK_INPUT: usize = 4 << 10;
 
 pub(super) trait Decoder: Clone + Send + Sync + 'static {

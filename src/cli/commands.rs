@@ -12,7 +12,7 @@ use super::{Cli, Command, Mount, manual};
 use crate::catalog::{Catalog, Fault, Follower, Setup};
 use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
-use crate::tools::{extract, ls, pack, verify};
+use crate::tools::{clean_up_on_signal, extract, ls, pack, verify};
 use crate::tree::Tree;
 use crate::vcon::Verify;
 
@@ -39,6 +39,7 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         }
         Command::Extract { reading, target, access } => {
             let (tree, _, is_whole) = open(reading.setup(None)?, &reading)?;
+            clean_up_on_signal()?;
             extract::run(&tree, &target, access.ownership())? && is_whole
         }
         Command::Pack { reading, target, force } => {
@@ -75,6 +76,7 @@ fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
     setup.policy.hashes = Verify::Strict;
     let (tree, _, is_whole) = open(setup, reading)?;
     ensure!(is_whole, "some files cannot be read, so no bundle was made");
+    clean_up_on_signal()?;
     pack::run(&tree, target, force)
 }
 

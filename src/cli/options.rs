@@ -15,7 +15,7 @@ use crate::tree::Ownership;
 use crate::vcon::{Policy, Verify};
 
 /// With the catalog of 200,000 vCons, this keeps the daemon under 192 MB.
-const MOUNT_CACHE: u64 = 80 << 20;
+const MOUNT_CACHE: u64 = 96 << 20;
 /// A command reads each file once.
 const COMMAND_CACHE: u64 = 24 << 20;
 
@@ -60,7 +60,7 @@ pub struct Reading {
     /// Look for changes this often, for sources that send no events, such as NFS
     #[arg(long, value_name = "SECONDS", value_parser = interval)]
     rescan: Option<Duration>,
-    /// Memory for decoded blocks and open folders [default: 80M; 24M unless mounting]
+    /// Memory for decoded blocks and open folders [default: 96M; 24M unless mounting]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     cache_size: Option<u64>,
     /// Append the log to this file, in place of syslog

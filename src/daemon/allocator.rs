@@ -9,7 +9,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 use mimalloc::MiMalloc;
 
-const LARGE: usize = 64 << 10;
+const LARGE: usize = 32 << 10;
 
 pub struct BySize;
 

@@ -13,7 +13,7 @@ use rustix::mount::UnmountFlags;
 use crate::fuse;
 
 const INSTALL_FUSE: &str = "install the fuse3 package";
-const READ_AHEAD_KB: &str = "1024";
+const READ_AHEAD_KB: &str = "256";
 
 /// A line of `/proc/self/mountinfo`.
 pub struct Mounted {

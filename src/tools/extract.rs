@@ -14,7 +14,7 @@ use rustix::fs::{AtFlags, Mode, OFlags, Timespec, Timestamps};
 use rustix::io::Errno;
 
 use super::progress::Progress;
-use super::staged::{self, Staged};
+use super::staged::Staged;
 use crate::tree::{Attributes, Entry, FileKind, Inode, Ownership, Tree};
 use crate::work::parallel;
 
@@ -31,7 +31,6 @@ struct Extraction<'a> {
 
 /// Returns whether all of the tree was written.
 pub fn run(tree: &Arc<Tree>, target: &Path, ownership: Ownership) -> anyhow::Result<bool> {
-    staged::clean_up_on_signal()?;
     let is_new = !target.exists();
     let opened = std::fs::create_dir_all(target)
         .and_then(|()| Ok(rustix::fs::open(target, DIRECTORY, Mode::empty())?));

@@ -7,6 +7,7 @@ mod progress;
 mod staged;
 pub mod verify;
 
+pub use self::staged::clean_up_on_signal;
 use crate::catalog::Id;
 use crate::tree::Tree;
 

@@ -108,7 +108,7 @@ impl Data {
     pub fn weight(&self) -> usize {
         match self {
             Self::Rendered(bytes) => bytes.len(),
-            Self::Stored { hashed: None, .. } => 256,
+            Self::Stored { hashed: None, .. } => 512,
             _ => 1024,
         }
     }

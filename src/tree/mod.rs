@@ -345,6 +345,3 @@ fn link_to(name: &str, link: Inode) -> String {
     let depth = if matches!(link.place(), Place::Link(_, 0)) { 4 } else { 2 };
     format!("{}{name}", "../".repeat(depth))
 }
-
-#[cfg(test)]
-mod tests;

@@ -94,7 +94,7 @@ impl Check {
         self.hashers.update(block)?;
         self.proof.digests.extend(block.chunks(PIECE).map(Key::of));
         // Reading starts at the start, so the end of a long file must not push that out.
-        if self.proof.size < (self.cache.budget() / 2) as u64
+        if self.proof.size < (self.cache.budget() / 5 * 3) as u64
             && let Some(key) = self.proof.block_key(self.proof.size / BLOCK as u64)
         {
             self.cache.put(key, Worth::Cheap, Arc::new(block.clone()), block.len());

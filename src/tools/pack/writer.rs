@@ -14,7 +14,7 @@ use zip::write::{FullFileOptions, ZipFileBuilder};
 use zip::{CompressionMethod, ZipWriter};
 
 use crate::tools::progress::Progress;
-use crate::tools::staged::{self, Staged};
+use crate::tools::staged::Staged;
 use crate::tree::Data;
 use crate::vcon::format::split_name;
 use crate::work::parallel;
@@ -76,7 +76,6 @@ impl io::Seek for Output {
 
 impl<'a> Writer<'a> {
     pub fn create(target: &Path, progress: &'a Progress) -> io::Result<Self> {
-        staged::clean_up_on_signal()?;
         let parent =
             target.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
         let directory =

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::{Summary, with_vcon};
-use crate::blob::{Key, Reservation, Worth, part_of};
+use crate::blob::{Cache, Key, Reservation, Worth, part_of};
 use crate::catalog::{Catalog, Finder, Id, Listed};
 use crate::error::{Error, Result};
 use crate::tree::content::{Resolved, Resolver};
@@ -107,7 +107,8 @@ impl Text {
         let length = |&id: &Id| {
             let piece = self.render(catalog, id);
             if !piece.is_empty()
-                && kept.fetch_add(piece.len() + 256, Ordering::Relaxed) < cache.budget() / 4 * 3
+                && kept.fetch_add(Cache::weight_of(piece.len()), Ordering::Relaxed)
+                    < cache.budget() / 4 * 3
             {
                 cache.put(
                     self.key("piece", id.0),

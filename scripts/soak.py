@@ -1,0 +1,130 @@
+"""Reads a mount from 32 threads while its source keeps changing, and compares every byte.
+
+Every version of a recording has a size of its own, so a reader knows which one it opened. An error
+is allowed only for a conversation that has just changed.
+"""
+
+import collections
+import errno
+import json
+import os
+import random
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import synthetic as make
+from mounted import megabytes, mounted
+
+READERS, CONVERSATIONS, VERSIONS = 32, 200, 24
+SOUNDS = [make.noise(60_000 * (n + 1) + 44, n) for n in range(VERSIONS)]
+BY_SIZE = {len(sound): sound for sound in SOUNDS}
+# Two seconds are promised. The rest is for a reader that waits its turn among 32.
+SETTLING = 10
+
+
+class Soak:
+    def __init__(self, source: Path, point: Path) -> None:
+        self.source, self.point = source, point
+        self.stop, self.lock = threading.Event(), threading.Lock()
+        self.counts: collections.Counter[str] = collections.Counter()
+        # For each conversation: when it last changed, and to what.
+        self.state: dict[int, tuple[float, bytes | None]] = {}
+
+    def count(self, what: str, amount: int = 1) -> None:
+        with self.lock:
+            self.counts[what] += amount
+
+    def change(self, number: int, generator: random.Random) -> None:
+        """Rewrites, replaces or removes one conversation, as a bundle or as a file."""
+        sound, way = generator.choice(SOUNDS), generator.randrange(5)
+        path = self.source / f"{number}.{'vconz' if number % 2 else 'vcon'}"
+        self.state[number] = time.monotonic(), None if way == 0 else sound
+        self.count("changes")
+        if way == 0:
+            path.unlink(missing_ok=True)
+            return
+        written, inline = path if way == 1 else path.with_name(".next"), number % 4 != 1
+        one = make.vcon(number, dialog=[make.recording(sound, inline=inline)])
+        if number % 2:
+            make.write_bundle(written, [(one, [] if inline else [sound])])
+        else:
+            written.write_text(json.dumps(one))
+        written.rename(path)
+
+    def write(self) -> None:
+        generator = random.Random(0)
+        while not self.stop.wait(0.1):
+            self.change(generator.randrange(CONVERSATIONS), generator)
+
+    def read(self, seed: int) -> None:
+        generator = random.Random(seed)
+        while not self.stop.is_set():
+            number = generator.randrange(CONVERSATIONS)
+            began, before = time.monotonic(), self.state[number]
+            seen = self.read_one(number, generator)
+            is_settled = self.state[number] is before and began - before[0] > SETTLING
+            if is_settled and seen is not before[1]:
+                self.count("FAULT: stale or unreadable")
+            self.count("reads" if seen else "absent or changing")
+
+    def read_one(self, number: int, generator: random.Random) -> bytes | None:
+        """The version that was read, or None after an error."""
+        try:
+            with (self.point / make.uuid_of(number) / "dialog/0.wav").open("rb", 0) as file:
+                sound = BY_SIZE[os.fstat(file.fileno()).st_size]
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                for at in generator.sample(range(len(sound)), 3):
+                    data = os.pread(file.fileno(), 200_000, at)
+                    # A read that fails half-way returns what came before.
+                    if not data or data != sound[at : at + len(data)]:
+                        self.count("FAULT: wrong bytes")
+                    self.count("bytes", len(data))
+                return sound
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.ESTALE, errno.EIO):
+                raise
+            return None
+
+
+def main() -> None:
+    seconds = int(sys.argv[1]) if sys.argv[1:] else 600
+    with tempfile.TemporaryDirectory() as scratch:
+        soak = Soak(Path(scratch, "source"), Path(scratch, "m"))
+        soak.source.mkdir()
+        for number in range(CONVERSATIONS):
+            soak.change(number, random.Random(number))
+        samples = []
+        with (
+            mounted(soak.source, soak.point, quiet=True) as daemon,
+            ThreadPoolExecutor(READERS + 1) as pool,
+        ):
+            work = [pool.submit(soak.write), *(pool.submit(soak.read, n) for n in range(READERS))]
+            try:
+                for _ in range(seconds):
+                    time.sleep(1)
+                    samples.append((megabytes(daemon, "VmRSS"), len(os.listdir(f"/proc/{daemon}/fd"))))
+                peak = megabytes(daemon)
+            finally:
+                soak.stop.set()
+            for one in work:
+                one.result()
+    quarter = max(seconds // 4, 1)
+    early, late = (
+        [statistics.median(column) for column in zip(*part, strict=True)]
+        for part in (samples[quarter : 2 * quarter], samples[-quarter:])
+    )
+    print(", ".join(f"{count:,} {what}" for what, count in sorted(soak.counts.items())))
+    print(f"second quarter: {early[0]:.0f} MB, {early[1]:.0f} descriptors")
+    print(f"last quarter: {late[0]:.0f} MB, {late[1]:.0f} descriptors; peak {peak:.0f} MB")
+    has_grown = late[0] > 1.1 * early[0] or late[1] > early[1] + 8
+    if has_grown or not soak.counts["reads"] or any("FAULT" in what for what in soak.counts):
+        raise SystemExit("the soak failed")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,209 @@
+//! Random vCons in every encoding and wrapping, read through the tree without FUSE, and compared
+//! with what went into them. The seed is fixed; `PROPTEST_CASES` and `PROPTEST_RNG_SEED` go further.
+
+mod model;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::RngSeed;
+
+use self::model::{Conversation, Wrapping, conversation, conversations, wrapping};
+use crate::blob::Cache;
+use crate::catalog::{Catalog, Follower, Live, Setup};
+use crate::error::Result;
+use crate::tree::{FileKind, Inode, Tree};
+use crate::vcon::Policy;
+
+pub fn config(cases: u32) -> ProptestConfig {
+    let (asked, is_set) = (ProptestConfig::default(), |name| std::env::var_os(name).is_some());
+    ProptestConfig {
+        cases: if is_set("PROPTEST_CASES") { asked.cases } else { cases },
+        rng_seed: if is_set("PROPTEST_RNG_SEED") { asked.rng_seed } else { RngSeed::Fixed(1) },
+        failure_persistence: None,
+        max_shrink_iters: 200,
+        ..asked
+    }
+}
+
+/// `None` if the source is refused.
+fn open(source: &Path, is_live: bool) -> Option<(Arc<Tree>, Follower)> {
+    let live = is_live.then(|| Live { mount_point: "/nonexistent".into(), rescan: None });
+    let (sources, cache) = (vec![source.into()], Cache::new(1 << 20));
+    let setup = Setup {
+        sources,
+        media: Vec::new(),
+        password: None,
+        policy: Policy::default(),
+        cache,
+        live,
+    };
+    let (catalog, follower, faults) = Catalog::new(setup).unwrap();
+    faults.is_empty().then(|| (Tree::new(catalog, true), follower))
+}
+
+fn find(tree: &Tree, path: &str) -> Result<Option<Inode>> {
+    let step = |parent: Option<Inode>, name| match parent {
+        Some(parent) => Ok(tree.lookup(parent, name)?.map(|found| found.inode)),
+        None => Ok(None),
+    };
+    path.split('/').try_fold(Some(Inode::ROOT), step)
+}
+
+/// Every file's bytes and every link's target, listed a few entries at a time.
+fn snapshot(tree: &Arc<Tree>) -> BTreeMap<String, Vec<u8>> {
+    let (mut found, mut pending) = (BTreeMap::new(), vec![(String::new(), Inode::ROOT, 0)]);
+    while let Some((prefix, directory, cursor)) = pending.pop() {
+        let entries = tree.list(directory, cursor, 3).unwrap();
+        pending.extend(entries.last().map(|last| (prefix.clone(), directory, last.cursor)));
+        for entry in entries {
+            let (path, inode) = (format!("{prefix}{}", entry.name), entry.attributes.inode);
+            let bytes = match entry.attributes.kind {
+                FileKind::Directory => {
+                    pending.push((path + "/", inode, 0));
+                    continue;
+                }
+                FileKind::Link => tree.link_target(inode).unwrap().into_bytes(),
+                FileKind::File => {
+                    tree.pass(inode).unwrap().map(Result::unwrap).collect::<Vec<_>>().concat()
+                }
+            };
+            assert_eq!(tree.attributes(inode).unwrap().size, Some(bytes.len() as u64), "{path}");
+            assert_eq!(found.insert(path, bytes), None, "a name is listed twice");
+        }
+    }
+    found
+}
+
+#[derive(Clone, Debug)]
+enum Change {
+    Write { file: usize, conversation: Box<Conversation>, with_media: bool },
+    Remove { file: usize },
+    RemoveMedia,
+    MoveDirectory,
+}
+
+fn change() -> impl Strategy<Value = Change> {
+    let write = (0..4_usize, conversation(0..3, 300), any::<bool>());
+    prop_oneof![
+        5 => write.prop_map(|(file, one, with_media)| Change::Write { file, conversation: one.into(), with_media }),
+        2 => (0..4_usize).prop_map(|file| Change::Remove { file }),
+        1 => Just(Change::RemoveMedia),
+        1 => Just(Change::MoveDirectory),
+    ]
+}
+
+fn apply(change: &Change, source: &Path, step: usize) {
+    let directory = source.join("today");
+    fs::create_dir_all(&directory).unwrap();
+    match change {
+        Change::Write { file, conversation, with_media } => {
+            let wrapping =
+                if *file == 3 { Wrapping::Bundle { deflated: true } } else { Wrapping::Plain };
+            let name = if *file == 3 { "3.vconz".into() } else { format!("{file}.vcon") };
+            fs::write(directory.join(name), wrapping.wrap(std::slice::from_ref(conversation)))
+                .unwrap();
+            conversation
+                .media()
+                .filter(|_| *with_media)
+                .for_each(|(name, bytes)| fs::write(directory.join(name), bytes).unwrap());
+        }
+        Change::Remove { .. } | Change::RemoveMedia => {
+            let prefix = if let Change::Remove { file } = change {
+                format!("{file}.")
+            } else {
+                "sha".into()
+            };
+            let files = fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap());
+            let doomed =
+                files.filter(|entry| entry.file_name().to_string_lossy().starts_with(&prefix));
+            doomed.for_each(|entry| fs::remove_file(entry.path()).unwrap());
+        }
+        Change::MoveDirectory => {
+            fs::rename(&directory, source.join(format!("day-{step}"))).unwrap()
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(200))]
+
+    #[test]
+    fn any_range_of_any_file_is_what_went_in(
+        all in conversations(1_300_000),
+        wrapping in wrapping(),
+        is_live: bool,
+        ranges in prop::collection::vec((any::<Index>(), 1..200_000_usize), 4),
+    ) {
+        let source = wrapping.store(&all);
+        let (tree, _) = open(source.path(), is_live).unwrap();
+        for (path, bytes) in all.iter().flat_map(Conversation::expected) {
+            let inode = find(&tree, &path).unwrap().expect(&path);
+            prop_assert_eq!(tree.attributes(inode).unwrap().size, Some(bytes.len() as u64), "{}", path);
+            for (offset, len) in ranges.iter().map(|(at, len)| (at.index(bytes.len() + 1), *len)).chain([(0, bytes.len())]) {
+                let wanted = &bytes[offset..bytes.len().min(offset + len)];
+                prop_assert!(tree.read(inode, offset as u64, len).unwrap() == wanted, "{path}: {len} at {offset}");
+            }
+        }
+    }
+
+    #[test]
+    fn packing_keeps_the_tree(all in conversations(50_000), wrapping in wrapping()) {
+        let (source, output) = (wrapping.store(&all), tempfile::tempdir().unwrap());
+        let (tree, bundle) = (open(source.path(), false).unwrap().0, output.path().join("a.vconz"));
+        crate::tools::pack::run(&tree, &bundle, false).unwrap();
+        let is_converted = matches!(wrapping, Wrapping::Utf16 | Wrapping::Windows1252);
+        let [before, after] = [tree, open(&bundle, false).unwrap().0].map(|tree| {
+            let differs = |path: &str| is_converted && (path.ends_with("/vcon.json") || path.ends_with("/status.json"));
+            let mut files = snapshot(&tree);
+            files.retain(|path, _| !path.starts_with(".bundles") && path != "index.jsonl" && !differs(path));
+            files
+        });
+        prop_assert!(before == after, "{:?}", before.keys().find(|path| before.get(*path) != after.get(*path)));
+    }
+}
+
+proptest! {
+    #![proptest_config(config(3000))]
+
+    #[test]
+    fn one_changed_byte_gives_right_bytes_or_an_error(
+        all in conversations(300),
+        wrapping in prop_oneof![any::<bool>().prop_map(|deflated| Wrapping::Bundle { deflated }), Just(Wrapping::Gzip)],
+        at: Index,
+        flip in 1..=255_u8,
+    ) {
+        let source = wrapping.store(&all);
+        let file = source.path().join(wrapping.file_name(0));
+        let mut bytes = fs::read(&file).unwrap();
+        *at.get_mut(&mut bytes) ^= flip;
+        fs::write(&file, bytes).unwrap();
+        if let Some((tree, _)) = open(source.path(), false) {
+            for (path, right) in all.iter().flat_map(Conversation::expected) {
+                let read = find(&tree, &path).ok().flatten().map(|inode| tree.read(inode, 0, 1 << 20));
+                prop_assert!(read.and_then(Result::ok).is_none_or(|bytes| bytes == right), "{path}");
+            }
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(30))]
+
+    #[test]
+    fn live_changes_end_in_the_tree_of_a_fresh_mount(rounds in prop::collection::vec(prop::collection::vec(change(), 1..4), 5)) {
+        let source = tempfile::tempdir().unwrap();
+        let (tree, mut follower) = open(source.path(), true).unwrap();
+        for (round, changes) in rounds.iter().enumerate() {
+            changes.iter().enumerate().for_each(|(step, change)| apply(change, source.path(), 10 * round + step));
+            follower.step(&tree.catalog);
+            let (live, fresh) = (snapshot(&tree), snapshot(&open(source.path(), false).unwrap().0));
+            let difference = live.keys().chain(fresh.keys()).find(|path| live.get(*path) != fresh.get(*path));
+            prop_assert_eq!(difference, None, "after round {}", round);
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! What the fuzzer checks. vconfs has no library, so its modules are compiled in here by path.
+#![allow(dead_code, unused_imports)]
+
+#[path = "../../src/blob/mod.rs"]
+mod blob;
+#[path = "../../src/catalog/mod.rs"]
+mod catalog;
+#[path = "../../src/document/mod.rs"]
+mod document;
+#[path = "../../src/error.rs"]
+mod error;
+#[path = "../../src/jose/mod.rs"]
+mod jose;
+#[path = "../../src/json/mod.rs"]
+mod json;
+#[path = "../../src/render/mod.rs"]
+mod render;
+#[path = "../../src/text.rs"]
+mod text;
+#[path = "../../src/tree/mod.rs"]
+mod tree;
+#[path = "../../src/vcon/mod.rs"]
+mod vcon;
+#[path = "../../src/work/mod.rs"]
+mod work;
+
+use std::sync::LazyLock;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::de::IgnoredAny;
+
+use crate::blob::{Blob, Cache, Secret};
+use crate::catalog::bundle::Bundle;
+use crate::catalog::{Catalog, Setup};
+use crate::tree::{FileKind, Inode, Tree};
+use crate::vcon::{Nesting, Policy, Verify};
+
+const MAX_READ: usize = 4 << 20;
+
+fn blob(data: &[u8]) -> Blob {
+    Blob::from_bytes(&Cache::new(8 << 20), data.to_vec())
+}
+
+/// The scanner takes what `serde_json` takes, gives the same value, and takes little else.
+pub fn check_json(data: &[u8]) {
+    let Ok(text) = str::from_utf8(data) else { return };
+    let (ours, theirs) = (json::tidy(&blob(data)), serde_json::from_str::<serde_json::Value>(text));
+    if let Ok(theirs) = theirs {
+        let ours = ours.expect("serde_json reads it");
+        let mut pretty = String::new();
+        json::push_pretty(json::Value::scanned(&ours), &mut pretty);
+        assert_eq!(serde_json::from_str::<serde_json::Value>(&pretty).unwrap(), theirs);
+        assert_eq!(json::Value::scanned(text.trim()).items().count(), theirs.as_array().map_or(0, Vec::len));
+    } else if ours.is_ok() && !text.contains("NaN") && !text.contains("Infinity") {
+        serde_json::from_str::<IgnoredAny>(text).expect("only numbers' ranges and surrogates differ");
+    }
+}
+
+/// Streaming base64, escapes, character sets and gzip agree with decoding in one piece.
+pub fn check_decode(data: &[u8]) {
+    let whole = |blob: Blob| blob.read_all(MAX_READ).ok().flatten();
+    let decoded = whole(blob(data).base64_wrapped());
+    if let Ok(strict) = URL_SAFE_NO_PAD.decode(data) {
+        assert_eq!(decoded.as_deref(), Some(&strict[..]));
+        let run = blob(data).base64_run(data.len() as u64).unwrap();
+        assert_eq!(run.read(strict.len() as u64 / 2, MAX_READ).unwrap(), strict[strict.len() / 2..]);
+    }
+    let unescaped = whole(blob(data).unescaped()).unwrap();
+    if let Ok(text) = serde_json::from_slice::<String>(&[b"\"", data, b"\""].concat()) {
+        assert_eq!(unescaped, text.as_bytes());
+    }
+    for charset in [encoding_rs::UTF_16LE, encoding_rs::WINDOWS_1251, encoding_rs::SHIFT_JIS] {
+        let (text, is_malformed) = charset.decode_without_bom_handling(data);
+        let ours = whole(blob(data).transcoded(charset)).unwrap();
+        assert!(is_malformed || ours == text.as_bytes());
+    }
+    whole(blob(data).gunzipped());
+}
+
+/// An entry yields its declared size, or an error.
+pub fn check_bundle(data: &[u8]) {
+    let password = Secret::new(b"seed".to_vec());
+    let Ok((bundle, names)) = Bundle::open("a.vconz".into(), blob(data), Some(&password)) else { return };
+    let members = bundle.members(|_| true).unwrap();
+    for name in members.iter().flat_map(|member| &member.path) {
+        assert!(!["", ".", ".."].contains(&name.as_str()) && !name.contains(['/', '\0']));
+    }
+    let vcons = (0..names.len() as u32).map(|index| bundle.vcon(index));
+    for entry in vcons.chain(members.iter().map(|member| member.entry)) {
+        let content = bundle.content(entry).checked();
+        content.peek(256).ok();
+        if let Ok(Some(bytes)) = content.read_all(MAX_READ) {
+            assert_eq!(bytes.len() as u64, entry.size);
+        }
+    }
+}
+
+/// No change to a seed gives a verified or decrypted vCon that says anything else.
+pub fn check_envelope(data: &[u8]) {
+    static POLICY: LazyLock<Policy> = LazyLock::new(|| {
+        let zeros = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&zeros, format!(r#"{{"kty": "oct", "k": "{}"}}"#, "A".repeat(43))).unwrap();
+        Policy { keys: jose::Keyring::load(&[zeros.path().into()], None).unwrap(), ..Policy::default() }
+    });
+    let opened = vcon::open(&blob(data), None, Nesting::default(), &POLICY).unwrap();
+    let is_encrypted = serde_json::to_value(&opened.status).unwrap()["form"] == "encrypted";
+    if let Some(vcon) = opened.vcon.filter(|_| is_encrypted || opened.status.signature >= vcon::Signature::Valid) {
+        assert_eq!(vcon.uuid.as_deref(), Some("00000000-0000-4000-8000-000000000001"));
+        assert_eq!(vcon.parties[0].name.as_deref(), Some("Zoë"));
+    }
+}
+
+/// Whatever a transcript holds, an utterance is one line of text.
+pub fn check_transcript(data: &[u8]) {
+    let document = document::Document::read(&blob(br#"{"parties": [{"name": "A"}]}"#)).unwrap();
+    let vcon = vcon::Vcon::read(document);
+    let text = document::charset::decode(data, None);
+    let mut utterances = render::transcript::read(&text, vcon.document.text.cache()).unwrap_or_default();
+    render::transcript::put_in_order(&mut utterances, Some(jiff::Timestamp::UNIX_EPOCH));
+    for utterance in &utterances {
+        let mut line = String::new();
+        render::lines::push_line(0, utterance, &vcon, &mut line);
+        assert!(!line.strip_suffix('\n').unwrap_or(&line).contains(char::is_control));
+    }
+    let captions = render::captions::webvtt(&utterances, &vcon).unwrap_or_default();
+    assert_eq!(captions.matches("-->").count(), captions.matches("\n\n").count());
+}
+
+/// Any file gives a tree with safe names, exact sizes and well-formed JSON.
+pub fn check_folder(data: &[u8]) {
+    let directory = tempfile::tempdir().unwrap();
+    std::fs::write(directory.path().join("a.vcon"), data).unwrap();
+    let policy = Policy { unredacted: true, hashes: Verify::Warn, ..Policy::default() };
+    let (sources, cache) = (vec![directory.path().into()], Cache::new(8 << 20));
+    let setup = Setup { sources, media: Vec::new(), password: None, policy, cache, live: None };
+    let tree = Tree::new(Catalog::new(setup).unwrap().0, true);
+    let mut pending = vec![Inode::ROOT];
+    while let Some(directory) = pending.pop() {
+        let entries = tree.list(directory, 0, 10_000).unwrap();
+        for entry in entries {
+            let (name, inode) = (&entry.name, entry.attributes.inode);
+            assert!(!["", ".", ".."].contains(&name.as_str()) && !name.contains(['/', '\0']) && name.len() < 256);
+            assert_eq!(tree.lookup(directory, name).unwrap().unwrap().inode, inode, "{name}");
+            Tree::vcon_at(inode).map(|id| tree.inspect(id, true).unwrap());
+            match entry.attributes.kind {
+                FileKind::Directory => pending.push(inode),
+                FileKind::Link => drop(tree.link_target(inode).unwrap()),
+                FileKind::File => {
+                    let size = tree.attributes(inode).unwrap().size.unwrap();
+                    let Ok(bytes) = tree.read(inode, 0, MAX_READ) else { continue };
+                    assert_eq!(bytes.len() as u64, size.min(MAX_READ as u64), "{name}");
+                    if ["meta.json", "parties.json", "status.json"].contains(&name.as_str()) && size < MAX_READ as u64 {
+                        serde_json::from_slice::<IgnoredAny>(&bytes).expect(name);
+                    }
+                }
+            }
+        }
+    }
+}
