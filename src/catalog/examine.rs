@@ -6,15 +6,16 @@ use std::sync::Arc;
 
 use anyhow::bail;
 
-use super::bundle::Bundle;
+use super::bundle::{Bundle, SIGNATURE};
 use super::name::{Name, Tag};
 use super::origin::{Container, Directory, Origin, unpacked};
 use crate::blob::{Blob, Files, Secret, Stamp};
 use crate::document::probe::probe;
 use crate::document::split::split;
 use crate::document::{Document, Kind, charset};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::jose::header_uuids;
+use crate::json::Value;
 use crate::text::before_suffix;
 use crate::vcon::{self, Nesting, Policy};
 
@@ -82,7 +83,7 @@ impl Examination<'_> {
         let files = &self.context.files;
         let file = files.blob(self.path(), self.stamp);
         let magic = file.peek(2)?;
-        if magic[..] == *b"PK" && !self.directory.is_copy {
+        if magic[..] == *SIGNATURE && !self.directory.is_copy {
             let file = files.self_checking_blob(self.path(), self.stamp);
             let (bundle, names) = Bundle::open(self.path(), file, self.context.password.as_ref())?;
             return Ok(Finding::Bundle(Arc::new(bundle), names));
@@ -132,9 +133,14 @@ impl Examination<'_> {
         is_gzip: bool,
     ) -> anyhow::Result<Finding> {
         // In some code pages half a character looks like a backslash, until it is decoded.
-        let decoded = (!parses).then(|| Document::read(stored).ok()).flatten();
-        if let Some(document) = decoded.filter(|document| document.kind() != Kind::Foreign) {
-            return Ok(self.whole(self.name_for(Some(&Identity::of(&document)), stored)?));
+        match (!parses).then(|| Document::read(stored)) {
+            Some(Ok(document)) if document.kind() != Kind::Foreign => {
+                return Ok(self.whole(self.name_for(Some(&Identity::of(&document)), stored)?));
+            }
+            Some(Err(Error::Limit(_))) if let Some(name) = name_past_a_limit(stored)? => {
+                return Ok(self.whole(name));
+            }
+            _ => {}
         }
         let is_named_like_one = ends_with_any(self.name, &[".vcon", ".vconl", ".vcon.json"]);
         let head = stored.peek(4096)?;
@@ -185,6 +191,16 @@ fn probed_name(file: &Blob) -> Result<Option<Name>> {
         Some(Identity::Stated(Some(id))) => Name::of_id(&id),
         _ => None,
     })
+}
+
+/// Such a vCon is withheld, but should still be found under its id.
+fn name_past_a_limit(stored: &Blob) -> Result<Option<Name>> {
+    let Some(bytes) = stored.read_all(1 << 20)? else { return probed_name(stored) };
+    let text = charset::decode(&bytes, None);
+    let root = Value::scanned(text.trim()).object();
+    let id =
+        root.get("uuid").text().filter(|_| Kind::by_members(|key| root.has(key)) == Kind::Vcon);
+    Ok(id.as_deref().and_then(Name::of_id))
 }
 
 fn begins_like_one(head: &[u8]) -> bool {

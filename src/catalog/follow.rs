@@ -69,12 +69,10 @@ impl Follower {
             self.survey.scan(catalog);
             (self.last_scan, self.scan_time) = (Instant::now(), began.elapsed());
         } else {
-            self.survey.find_lost_roots(catalog);
+            self.survey.find_replaced_roots(catalog);
         }
         let delta = self.survey.finish(catalog);
-        for fault in &delta.faults {
-            log::warn!("{}: {}", fault.path.display(), fault.cause);
-        }
+        delta.faults.iter().for_each(|fault| log::error!("{fault}"));
         catalog.publish(&self.survey, delta, retries, true)
     }
 

@@ -213,8 +213,8 @@ impl Index {
     }
 
     /// Shows the `uncontested` slots, which are in order of name, under their own names; places
-    /// the claimants of each of `decided`; and frees `removed`. Returns the names that it hid or
-    /// showed for the last two reasons.
+    /// the claimants of each of `decided`; and frees `removed`. Returns the names that the last
+    /// two concern.
     pub fn commit(
         &mut self,
         mut uncontested: Vec<Slot>,
@@ -238,8 +238,8 @@ impl Index {
                     record.is_contested = placement.is_contested;
                     record.name = placement.name.clone().unwrap_or_else(|| claim.clone());
                     uncontested.extend(placement.name.is_some().then_some(placement.slot));
-                    changed.extend(placement.name);
                 }
+                changed.extend(placement.name);
             }
             if contest.is_empty() {
                 self.contests.remove(&claim)

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use super::bundle::Stored;
+use super::bundle::{Bundle, Stored};
 use super::dependents::Subject;
 use super::listing::list;
 use super::origin::{Directory, Origin};
@@ -61,6 +61,12 @@ impl<'a> Finder<'a> {
 
     pub fn find(&self, payload: &Payload, spot: &Spot<'_>) -> Result<Option<Medium>> {
         let origins = || std::iter::once(&self.listed.origin).chain(&self.listed.twins);
+        let in_own_bundle =
+            |bundle: &Bundle| payload.hashes.iter().any(|hash| bundle.file(hash).is_some());
+        if !matches!(&self.listed.origin, Origin::Entry(bundle, _) if in_own_bundle(bundle)) {
+            // A twin that comes or goes brings or takes places to look in.
+            self.catalog.depend(Subject::folder(&self.listed.name), self.listed.id);
+        }
         for (position, origin) in origins().enumerate() {
             if let Origin::Entry(bundle, _) = origin
                 && let Some(entry) = payload.hashes.iter().find_map(|hash| bundle.file(hash))

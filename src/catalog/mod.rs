@@ -117,9 +117,12 @@ impl Catalog {
             .chain(beside.iter().map(|path| (path.clone(), Role::Beside)));
         let mut survey = Survey::new(roots.collect(), files.into_iter().cloned().collect());
 
+        // A vCon has its media beside it. A bundle gives no leave to read its neighbours.
+        let loose =
+            sources.iter().filter(|path| path.is_file() && !bundle::has_zip_signature(path));
+        let shallow = loose.filter_map(|file| file.parent()).map(Path::to_owned).collect();
         let (mount_point, rescan) = setup.live.map(|live| (live.mount_point, live.rescan)).unzip();
-        let places =
-            Places { trees: [&sources[..], &media].concat(), shallow: beside, mount_point };
+        let places = Places { trees: [&sources[..], &media].concat(), shallow, mount_point };
         if let Some(hidden) = places.trees.iter().find(|path| places.is_in_mount(path)) {
             anyhow::bail!(
                 "{}: the mount would hide it; choose another mount point",
@@ -164,7 +167,6 @@ impl Catalog {
             changes.folders =
                 contest::settle(&self.index, &self.context, delta.added, &delta.removed, report);
         }
-        // A link depends only on whether its target is there.
         let mut dependents = self.dependents.lock();
         for subject in delta.touched.into_iter().chain(changes.folders.iter().map(Subject::folder))
         {

@@ -1,6 +1,6 @@
 //! Runs each command, and turns its outcome into an exit status.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use anyhow::{bail, ensure};
 
 use super::options::Reading;
 use super::{Cli, Command, Mount, manual};
-use crate::catalog::{Catalog, Fault, Follower, Setup};
+use crate::catalog::{Catalog, Follower, Setup};
 use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
 use crate::tools::{clean_up_on_signal, extract, ls, pack, verify};
@@ -27,7 +27,19 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         }
         Command::Verify { reading, json, strict } => {
             let (catalog, _, faults) = Catalog::new(reading.setup(None)?)?;
-            let tally = verify::run(&Tree::new(catalog, false), &faults, json, stdout)?;
+            if !stdout.is_terminal() {
+                faults
+                    .iter()
+                    .filter(|fault| fault.is_source)
+                    .for_each(|fault| log::error!("{fault}"));
+            }
+            let tally = match verify::run(&Tree::new(catalog, false), &faults, json, stdout) {
+                // A check that was cut short has not passed.
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                    return Ok(ExitCode::FAILURE);
+                }
+                tally => tally?,
+            };
             let has_failed = tally.errors > 0 || strict && tally.warnings > 0;
             // Standard output stays JSON, and a failure's cause belongs on standard error.
             if json || has_failed {
@@ -55,12 +67,10 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
 /// and the last value says whether there was none.
 fn open(setup: Setup, reading: &Reading) -> anyhow::Result<(Arc<Tree>, Follower, bool)> {
     let (catalog, follower, faults) = Catalog::new(setup)?;
-    if let Some(Fault { path, cause, .. }) = faults.iter().find(|fault| fault.is_source) {
-        bail!("{}: {cause}", path.display());
+    if let Some(fault) = faults.iter().find(|fault| fault.is_source) {
+        bail!("{fault}");
     }
-    for Fault { path, cause, .. } in &faults {
-        log::error!("{}: {cause}", path.display());
-    }
+    faults.iter().for_each(|fault| log::error!("{fault}"));
     Ok((Tree::new(catalog, reading.views), follower, faults.is_empty()))
 }
 

@@ -7,7 +7,7 @@ mod options;
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Arg, Args, Parser, Subcommand};
 
 pub use self::commands::run;
 pub use self::mount_syntax::parse;
@@ -44,6 +44,8 @@ enum Command {
   vconfs mount calls.vconz ~/calls
   vconfs mount --key me.pem --trust ca.pem /var/vcons ~/calls
   vconfs /var/vcons /mnt/calls -o allow_other,views    (as mount(8) calls it)")]
+    #[command(override_usage = "vconfs mount [OPTIONS] <SOURCE>... <DIR>")]
+    #[command(mut_arg("sources", ending_with("the mount point, which is made if missing")))]
     Mount(Mount),
     /// Unmount, which ends the daemon
     #[command(alias = "umount")]
@@ -81,11 +83,12 @@ enum Command {
     },
     /// Write the tree to a directory, without FUSE
     #[command(after_help = "Example:\n  vconfs extract calls.vconz calls")]
+    #[command(override_usage = "vconfs extract [OPTIONS] <SOURCE>... <DIR>")]
+    #[command(mut_arg("sources", ending_with("the directory to write, which is made if missing")))]
     Extract {
         #[command(flatten)]
         reading: Reading,
-        /// Where to write; made if missing
-        #[arg(value_name = "DIR")]
+        #[arg(skip)]
         target: PathBuf,
         #[command(flatten)]
         access: Access,
@@ -94,11 +97,12 @@ enum Command {
     #[command(
         after_help = "Example:\n  vconfs pack --fetch media.example.com /var/vcons calls.vconz"
     )]
+    #[command(override_usage = "vconfs pack [OPTIONS] <SOURCE>... <FILE.vconz>")]
+    #[command(mut_arg("sources", ending_with("the bundle to make")))]
     Pack {
         #[command(flatten)]
         reading: Reading,
-        /// The bundle to make
-        #[arg(value_name = "FILE.vconz")]
+        #[arg(skip)]
         target: PathBuf,
         /// Replace the file if it exists
         #[arg(long)]
@@ -110,12 +114,35 @@ enum Command {
     Manual,
 }
 
+/// The target is the last of one list of paths: as an argument of its own, clap would refuse an
+/// option between it and the sources.
+fn ending_with(target: &'static str) -> impl FnOnce(Arg) -> Arg {
+    move |paths| {
+        let help =
+            format!("{}. The last path is {target}", paths.get_help().cloned().unwrap_or_default());
+        paths.value_name("PATH").help(help)
+    }
+}
+
+impl Command {
+    /// Returns false if that leaves no source.
+    fn take_target(&mut self) -> bool {
+        let (Self::Mount(Mount { reading, point: target, .. })
+        | Self::Extract { reading, target, .. }
+        | Self::Pack { reading, target, .. }) = self
+        else {
+            return true;
+        };
+        *target = reading.sources.pop().unwrap_or_default();
+        !reading.sources.is_empty()
+    }
+}
+
 #[derive(Args)]
 struct Mount {
     #[command(flatten)]
     reading: Reading,
-    /// Where to mount; made if missing
-    #[arg(value_name = "DIR")]
+    #[arg(skip)]
     point: PathBuf,
     /// Stay in the foreground
     #[arg(short, long)]

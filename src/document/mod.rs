@@ -72,6 +72,13 @@ impl Document {
     pub fn read(stored: &Blob) -> Result<Self> {
         Scanner::check_total_size(stored.size_at_hand().unwrap_or(0))?;
         let mut input = Input::new(stored);
+        if matches!(input.rest()?, [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]) {
+            return Err(Error::Syntax("it is in UTF-32; save it as UTF-8".into()));
+        }
+        if input.rest()?.starts_with(&[0x1f, 0x8b]) {
+            // It would have been unpacked by now, if it could be. This says why not.
+            stored.gunzipped().check()?;
+        }
         if let Some(utf16) = charset::utf16_by_first_bytes(input.rest()?) {
             return Self::read_in(stored, utf16);
         }

@@ -116,6 +116,13 @@ impl Vcon {
     pub fn read(document: Document) -> Self {
         let root = document.root().object();
         let mut reader = Reader { document: &document, ignored: Vec::new() };
+        if root.get("vcon").json().trim_start_matches('"').starts_with('{') {
+            reader.ignore(
+                "vcon",
+                root.get("vcon"),
+                "a version; if it is the vCon itself, unwrap it",
+            );
+        }
         let mut items = Vec::new();
         for section in Section::ALL {
             let list = reader.list(&root, section.name());

@@ -17,8 +17,8 @@ pub fn read(value: Value<'_>) -> Option<Timestamp> {
     }
     match value.number() {
         // Anything smaller is more likely an offset or a year than a time before 1973.
-        Some(seconds @ 1e8..1e11) => Timestamp::from_millisecond((seconds * 1e3) as i64).ok(),
-        Some(milliseconds @ 1e11..1e14) => Timestamp::from_millisecond(milliseconds as i64).ok(),
+        Some(seconds @ 1e8..1e10) => Timestamp::from_millisecond((seconds * 1e3) as i64).ok(),
+        Some(milliseconds @ 1e11..1e13) => Timestamp::from_millisecond(milliseconds as i64).ok(),
         _ => parse(&value.string()?),
     }
 }
@@ -78,7 +78,9 @@ mod tests {
 
     #[test]
     fn an_ambiguous_date_is_not_guessed() {
-        for json in [r#""01/02/2024""#, r#""01/02/24 10:00""#, "12.5", r#""""#, "null"] {
+        for json in
+            [r#""01/02/2024""#, r#""01/02/24 10:00""#, "12.5", "20250518103200", r#""""#, "null"]
+        {
             assert_eq!(time(json), None, "{json}");
         }
     }

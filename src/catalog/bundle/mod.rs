@@ -4,7 +4,9 @@ mod archive;
 mod entry;
 mod layout;
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 
@@ -19,6 +21,7 @@ use crate::document::charset;
 use crate::json::Value;
 
 pub const FORMAT: &str = "vcon-bundle";
+pub const SIGNATURE: &[u8; 2] = b"PK";
 const MAX_MANIFEST: usize = 16 << 20;
 
 pub struct Bundle {
@@ -156,6 +159,11 @@ impl Bundle {
         })?;
         Ok(members)
     }
+}
+
+pub fn has_zip_signature(path: &Path) -> bool {
+    let mut first = [0; SIGNATURE.len()];
+    File::open(path).and_then(|mut file| file.read_exact(&mut first)).is_ok() && first == *SIGNATURE
 }
 
 fn key_of(hash: &Hash) -> Key {

@@ -44,7 +44,13 @@ fn fingerprint(stamp: Stamp) -> u32 {
 impl Candidate {
     fn examine(&self, catalog: &Catalog) -> Outcome {
         let (context, directory) = (&catalog.context, &self.directory);
-        let stamp = match context.files.stamp(&directory.path.join(&self.name)) {
+        let path = directory.path.join(&self.name);
+        // On an object store, opening a file may start its download.
+        let is_the_same = |metadata| fingerprint(Stamp::of(&metadata)) == self.fingerprint;
+        if self.fingerprint != UNKNOWN && path.symlink_metadata().is_ok_and(is_the_same) {
+            return Outcome::Unchanged;
+        }
+        let stamp = match context.files.stamp(&path) {
             Ok(stamp) if fingerprint(stamp) == self.fingerprint => return Outcome::Unchanged,
             Ok(stamp) => stamp,
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Outcome::Unsettled,

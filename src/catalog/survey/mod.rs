@@ -6,6 +6,9 @@ mod role;
 mod walk;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fmt;
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -26,6 +29,12 @@ pub struct Fault {
     pub cause: String,
     /// Whether the user named it.
     pub is_source: bool,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.path.display(), self.cause)
+    }
 }
 
 /// What a round of work found.
@@ -51,6 +60,8 @@ struct Known {
     role: Role,
     files: HashMap<Subject, Seen>,
     watch: Option<i32>,
+    /// Of a root: its device and inode number.
+    inode: Option<(u64, u64)>,
 }
 
 pub struct Survey {
@@ -96,11 +107,15 @@ impl Survey {
         }
     }
 
-    /// Looks again for sources that were deleted.
-    pub fn find_lost_roots(&mut self, catalog: &Catalog) {
-        let is_back =
-            |(root, _): &&(PathBuf, Role)| !self.known.contains_key(root) && root.is_dir();
-        for (root, role) in self.roots.iter().filter(is_back).cloned().collect::<Vec<_>>() {
+    /// Looks for sources that were deleted and made again, or mounted over. No event tells of
+    /// that while a file of the old directory is still open.
+    pub fn find_replaced_roots(&mut self, catalog: &Catalog) {
+        let is_replaced = |(root, _): &&(PathBuf, Role)| {
+            inode_of(root).is_some_and(|now| {
+                self.known.get(root).is_none_or(|known| known.inode != Some(now))
+            })
+        };
+        for (root, role) in self.roots.iter().filter(is_replaced).cloned().collect::<Vec<_>>() {
             self.walk(catalog, &root, role);
         }
     }
@@ -147,4 +162,12 @@ impl Survey {
             }
         }
     }
+}
+
+fn inode_of(directory: &Path) -> Option<(u64, u64)> {
+    directory
+        .symlink_metadata()
+        .ok()
+        .filter(Metadata::is_dir)
+        .map(|found| (found.dev(), found.ino()))
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rustix::fs::FileType;
 
 use super::role::{Role, is_copy, is_hidden};
-use super::{Known, Survey};
+use super::{Known, Survey, inode_of};
 use crate::blob::Stamp;
 use crate::catalog::Catalog;
 use crate::catalog::dependents::Subject;
@@ -99,7 +99,9 @@ impl Survey {
         let entries = match entries {
             // Of the directory beside a named file, only that file has to be readable.
             Err(error)
-                if role == Role::Beside && error.kind() == io::ErrorKind::PermissionDenied =>
+                if role == Role::Beside
+                    && error.kind() != io::ErrorKind::NotFound
+                    && path.is_dir() =>
             {
                 None
             }
@@ -139,6 +141,8 @@ impl Survey {
             Some(known) if known != role => self.forget_directory(catalog, path),
             _ => {}
         }
+        let inode =
+            self.roots.iter().any(|(root, _)| root == path).then(|| inode_of(path)).flatten();
         let watch = match self.watches.as_mut().map(|watches| watches.add(path)) {
             Some(Err(error)) if !self.is_polling => {
                 let advice = "rescanning instead; raising fs.inotify.max_user_watches may help";
@@ -149,11 +153,12 @@ impl Survey {
             watch => watch.and_then(Result::ok),
         };
         if let Some(known) = self.known.get_mut(path) {
-            known.watch = watch;
+            (known.watch, known.inode) = (watch, inode);
             return true;
         }
         let directory = Arc::new(Directory { path: path.into(), is_copy: role == Role::Copy });
-        self.known.insert(path.into(), Known { directory, role, files: HashMap::new(), watch });
+        self.known
+            .insert(path.into(), Known { directory, role, files: HashMap::new(), watch, inode });
         self.touch(path);
         if role == Role::Kept
             && path.parent().and_then(Path::file_name) == Some(OsStr::new(BUNDLES))

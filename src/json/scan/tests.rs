@@ -91,7 +91,7 @@ fn the_limits_are_exact() {
     let is_refused = |text: String| matches!(tidy(&blob(text)), Err(Error::Limit(_)));
     let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
     let objects = |count| format!("[{}]", vec!["{}"; count].join(","));
-    let long = |len| format!("\"{}\"", "a".repeat(len - 2));
+    let long = |len: usize| format!("\"{}\"", "a".repeat(len - 2));
     assert_eq!([nested(128), objects(100_000), long(64 << 20)].map(is_refused), [false; 3]);
     assert_eq!([nested(129), objects(100_001), long((64 << 20) + 1)].map(is_refused), [true; 3]);
 }

@@ -1,0 +1,133 @@
+//! Sources that change under the mount.
+
+use std::fs::{self, File};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+
+use serde_json::json;
+
+use crate::fixtures::*;
+use crate::harness::*;
+
+fn says(path: impl AsRef<Path>, wanted: &str) -> bool {
+    fs::read_to_string(path).is_ok_and(|text| text == wanted)
+}
+
+fn chat(number: usize, said: &str) -> String {
+    call(number, message(said))
+}
+
+#[test]
+fn vcons_and_bundles_come_change_and_go_in_the_views_too() {
+    let source = Dir::with("a.vcon", chat(2, "One"));
+    let mount = Mount::new(&[&source]);
+    let day = mount.join("by-date/2025/05/18");
+    assert!(!mount.join(id(1)).exists() && !mount.join(".bundles").exists());
+    assert_eq!(names(&day), [id(2)]);
+
+    source.put("new/deep/b.vconz", bundle(&[&chat(1, "Two")], &[]));
+    eventually(|| says(mount.join(id(1)).join("dialog/0.txt"), "Two") && names(&day).len() == 2);
+    assert_eq!(names(&mount.join(".bundles")), ["b.vconz"]);
+    source.put("a.vcon", chat(2, "Six"));
+    eventually(|| {
+        fs::read_to_string(mount.join("transcripts.txt")).is_ok_and(|text| text.contains("Six"))
+    });
+
+    let elsewhere = Dir::new();
+    fs::rename(source.join("new"), elsewhere.join("gone")).unwrap();
+    eventually(|| {
+        names(&mount) == [id(2)] && names(&day) == [id(2)] && !mount.join(".bundles").exists()
+    });
+}
+
+#[test]
+fn media_and_link_targets_that_come_late_are_shown_and_renew_no_other_folder() {
+    let (sound, media) = (wav(999), Dir::new());
+    let source = Dir::with(
+        "a.vcon",
+        vcon(1, json!({"dialog": [external(&sound)], "amended": {"uuid": id(2)}})),
+    );
+    source.put("c.vcon", chat(3, "Unrelated"));
+    let mount = Mount::new(&[&"--media", &media, &source]);
+    let (folder, unrelated) =
+        (mount.join(id(1)), || mount.join(id(3)).join("dialog/0.txt").metadata().unwrap().ino());
+    let before = unrelated();
+    assert_eq!(names(&folder.join("dialog")), ["0.url"]);
+    media.put("call.wav", &sound);
+    source.put("b.vcon", chat(2, "Earlier"));
+    eventually(|| {
+        folder.join("dialog/0.wav").exists()
+            && says(folder.join("amended_from/dialog/0.txt"), "Earlier")
+    });
+    assert_eq!(unrelated(), before);
+}
+
+#[test]
+fn a_copy_that_comes_late_brings_its_media() {
+    let sound = wav(999);
+    let source = Dir::with("a/one.vcon", call(1, external(&sound)));
+    let mount = Mount::new(&[&source]);
+    assert_eq!(names(&mount.folder().join("dialog")), ["0.url"]);
+    source.put("b/call.wav", &sound);
+    source.put("b/one.vcon", call(1, external(&sound)));
+    eventually(|| mount.join(id(1)).join("dialog/0.wav").exists());
+}
+
+#[test]
+fn an_open_file_never_mixes_two_versions() {
+    let (old, mut new) = (wav(4_000_000), wav(4_000_000));
+    new[12..].reverse();
+    let source = Dir::with("a.vcon", call(1, inline(&old)));
+    let mount = Mount::new(&[&source]);
+    let (path, mut late) = (mount.join(id(1)).join("dialog/0.wav"), [0; 64]);
+    let file = File::open(&path).unwrap();
+    file.read_exact_at(&mut late, 0).unwrap();
+    source.put("a.vcon", call(1, inline(&new)));
+    eventually(|| fs::read(&path).is_ok_and(|bytes| bytes == new));
+    assert!(file.read_exact_at(&mut late, 3_000_000).is_err() || late == old[3_000_000..][..64]);
+}
+
+#[test]
+fn a_listing_in_progress_neither_repeats_nor_skips() {
+    let source = Dir::new();
+    (0..2000).for_each(|number| {
+        drop(source.put(&format!("{number}.vcon"), vcon(2 * number, json!({}))))
+    });
+    let mount = Mount::new(&[&source]);
+    let mut listing = fs::read_dir(&*mount)
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    let mut seen: Vec<String> = listing.by_ref().take(10).collect();
+    (0..1000).for_each(|number| fs::remove_file(source.join(format!("{number}.vcon"))).unwrap());
+    source.put("new.vcon", vcon(1, json!({})));
+    eventually(|| mount.join(id(1)).exists() && !mount.join(id(1998)).exists());
+    seen.extend(listing);
+    seen.retain(|name| *name >= id(2000));
+    assert_eq!(seen, (1000..2000).map(|number| id(2 * number)).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_source_that_is_deleted_and_made_again_is_followed() {
+    let parent = Dir::with("source/a.vcon", chat(1, "One"));
+    let mount = Mount::new(&[&parent.join("source")]);
+    fs::remove_dir_all(parent.join("source")).unwrap();
+    eventually(|| names(&mount).is_empty());
+    parent.put("source/b.vcon", chat(2, "Two"));
+    eventually(|| names(&mount) == [id(2)]);
+}
+
+/// One mount is the source of another: it looks like a copy, and sends no events.
+#[test]
+fn rescanning_follows_a_source_on_fuse() {
+    let source = Dir::with("a.vcon", chat(1, "One"));
+    let inner = Mount::new(&[&source]);
+    let outer = Mount::new(&[&"--rescan", &"0.2", &inner]);
+    assert!(says(outer.join(id(1)).join("dialog/0.txt"), "One"));
+    source.put("a.vcon", chat(1, "Three"));
+    source.put("b.vcon", chat(2, "Two"));
+    eventually(|| {
+        says(outer.join(id(1)).join("dialog/0.txt"), "Three") && names(&outer).len() == 2
+    });
+    fs::remove_file(source.join("a.vcon")).unwrap();
+    eventually(|| names(&outer) == [id(2)]);
+}

@@ -1,0 +1,21 @@
+//! vconfs from outside, on the kernel's real FUSE. Without FUSE these tests fail.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    reason = "a panic is how a test's fixture fails"
+)]
+
+mod fixtures;
+mod harness;
+mod identity;
+
+mod commands;
+mod encrypted;
+mod faults;
+mod fetch;
+mod input;
+mod live;
+mod promises;
+mod signed;
+mod system;
+mod tree;
