@@ -178,6 +178,15 @@ impl Cache {
         Ok(Claim { cache: self, key })
     }
 
+    /// Entries refer to the cache that holds them, so it is freed only after this.
+    pub fn clear(&self) {
+        let mut state = self.state.lock();
+        let cheap = std::mem::replace(&mut state.cheap, Shelf::new());
+        let costly = std::mem::replace(&mut state.costly, Shelf::new());
+        drop(state);
+        drop((cheap, costly));
+    }
+
     /// Counts memory that is held elsewhere against the budget.
     pub fn reserve(self: &Arc<Self>, bytes: usize) -> Reservation {
         let mut state = self.state.lock();

@@ -1,6 +1,6 @@
 //! UTF-16 and legacy code pages, as UTF-8.
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::Blob;
 use super::decoded::{Decoder, portion};
@@ -24,6 +24,11 @@ impl Transcoder {
             let high_byte = even.checked_sub(if self.0 == UTF_16LE { 1 } else { 2 });
             let opens_a_pair = high_byte.is_some_and(|at| input[at] & 0xfc == 0xd8);
             return if opens_a_pair { even - 2 } else { even };
+        }
+        if self.0 == UTF_8 {
+            let mut last_four = input.iter().rev().take(4);
+            return input.len()
+                - last_four.position(|byte| byte & 0xc0 != 0x80).map_or(0, |at| at + 1);
         }
         if self.0.is_single_byte() {
             return input.len();

@@ -117,8 +117,9 @@ impl<D: Decoder, F: Fn() -> D> Decoded<F> {
         output.shrink_to_fit();
 
         let end = start + output.len() as u64;
-        let size = if output.len() < BLOCK { self.size.get_or_init(|| end) } else { &end };
-        if *size != end {
+        let is_last = output.len() < BLOCK;
+        let size = if is_last { Some(self.size.get_or_init(|| end)) } else { self.size.get() };
+        if let Some(size) = size.filter(|&&size| size < end || is_last && size > end) {
             return Err(Error::Corrupt(format!("it does not have its declared {size} bytes")));
         }
         Ok(output.into())

@@ -9,6 +9,7 @@ mod index;
 mod listing;
 mod media;
 pub mod name;
+mod opening;
 mod origin;
 mod shelf;
 mod survey;
@@ -37,11 +38,8 @@ pub use self::shelf::{Shelf, ShelfSource};
 pub use self::survey::Fault;
 use self::survey::{Delta, Role, Survey};
 use self::watches::Watches;
-use crate::blob::{Blob, Cache, Files, Hash, Places, Secret};
-use crate::document::split::split;
-use crate::error::Result;
-use crate::jose::header_uuids;
-use crate::vcon::{self, Nesting, Opened, Policy, Signature};
+use crate::blob::{Cache, Files, Hash, Places, Secret};
+use crate::vcon::Policy;
 
 /// What to catalogue.
 pub struct Setup {
@@ -212,60 +210,6 @@ impl Catalog {
         self.index().find(&name).map(|_| name)
     }
 
-    pub fn open(&self, listed: &Listed) -> Result<Opened> {
-        let opened = self.open_stored(listed);
-        if opened.as_ref().is_err_and(|error| *error != crate::error::Error::Busy) {
-            self.suspect(listed.origin.path(), false);
-        }
-        opened
-    }
-
-    fn open_stored(&self, listed: &Listed) -> Result<Opened> {
-        let id = listed.name.id();
-        let open =
-            |stored: &Blob| vcon::open(stored, id.as_deref(), Nesting::default(), self.policy());
-        let stored = listed.origin.stored(self.files())?;
-        let opened = open(&stored)?;
-        let is_unparsed = opened.uuid.is_none()
-            && opened.status.signature == Signature::None
-            && !opened.status.readable;
-        if !is_unparsed
-            || id.is_none()
-            || opened.status.problems.iter().any(|one| one.code != vcon::Code::Unparsable)
-        {
-            return Ok(opened);
-        }
-        // It was named without being read, and may prove to be wrapped, or to be one of several.
-        let ids_of = |document: &crate::document::Document| {
-            header_uuids(document).into_iter().chain(document.root().get("uuid").text()).next()
-        };
-        let found = match split(&stored, ids_of) {
-            Err(error) if error.is_transient() => return Err(error),
-            Err(_) => return Ok(opened),
-            Ok(found) => found,
-        };
-        let is_own = |one: &Option<String>| {
-            one.as_deref().and_then(Name::of_id) == Some(listed.name.claim())
-        };
-        let own = found.parts.iter().find(|(_, one)| one.as_ref().is_some_and(is_own));
-        match (own, &listed.origin) {
-            (Some((part, _)), _) if found.parts.len() == 1 && found.foreign == 0 => {
-                open(&part.of(&found.text))
-            }
-            (Some((part, _)), Origin::File(..)) => {
-                let path = listed.origin.path();
-                log::warn!(
-                    "{}: it holds {} vCons; showing them all",
-                    path.display(),
-                    found.parts.len()
-                );
-                self.suspect(path, true);
-                open(&part.of(&found.text))
-            }
-            _ => Ok(opened),
-        }
-    }
-
     /// Asks for a file to be looked at again.
     pub fn suspect(&self, path: PathBuf, reread: bool) {
         if self.is_live {
@@ -291,5 +235,11 @@ impl Catalog {
         let (subject, files) = (Subject::hash(hash), self.named_after.read());
         let from_first = files.range((subject, PathBuf::new())..);
         from_first.take_while(|(one, _)| *one == subject).map(|(_, path)| path.clone()).collect()
+    }
+}
+
+impl Drop for Catalog {
+    fn drop(&mut self) {
+        self.files().cache.clear();
     }
 }

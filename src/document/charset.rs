@@ -14,8 +14,15 @@ use crate::error::Result;
 
 const SAMPLE: usize = 256 << 10;
 
-pub fn is_legacy(charset: &'static Encoding) -> bool {
-    ![UTF_8, UTF_16LE, UTF_16BE].contains(&charset)
+/// Why text that was read as `charset` may not be what was meant.
+pub fn doubt(charset: &'static Encoding) -> Option<String> {
+    match charset {
+        _ if charset == UTF_16LE || charset == UTF_16BE => None,
+        _ if charset == UTF_8 => {
+            Some("some of its bytes are not UTF-8, and were read as U+FFFD".into())
+        }
+        _ => Some(format!("it is not UTF-8, and was read as {}", charset.name())),
+    }
 }
 
 /// By its byte-order mark, or by the zeros that ASCII has in UTF-16.
@@ -56,6 +63,17 @@ pub fn legacy_of(stored: &Blob) -> Result<&'static Encoding> {
 /// Windows-1252, unless the text plainly shows another. A few accents are too little to go by.
 fn legacy(sample: &[u8]) -> &'static Encoding {
     let sample = &sample[..sample.len().min(SAMPLE)];
+    let count = |(good, bad), chunk: std::str::Utf8Chunk| {
+        (
+            good + chunk.valid().chars().filter(|c| !c.is_ascii()).count(),
+            bad + chunk.invalid().len(),
+        )
+    };
+    // A stray byte in UTF-8 should not garble all the other accents.
+    let (good, bad) = sample.utf8_chunks().fold((0, 0), count);
+    if good >= 2 * bad {
+        return UTF_8;
+    }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(sample, false);
     let guess = detector.guess(None, Utf8Detection::Deny);

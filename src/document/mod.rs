@@ -5,7 +5,7 @@ mod compact;
 pub mod probe;
 pub mod split;
 
-use encoding_rs::{Encoding, UTF_8};
+use encoding_rs::Encoding;
 
 use crate::blob::Blob;
 use crate::error::{Error, Result};
@@ -61,8 +61,8 @@ impl Kind {
 pub struct Document {
     /// The document in UTF-8. The spans point into this.
     pub text: Blob,
-    /// What it was saved in.
-    pub charset: &'static Encoding,
+    /// What it was read as, unless it is clean UTF-8.
+    pub charset: Option<&'static Encoding>,
     skeleton: String,
     bodies: Vec<Span>,
 }
@@ -92,7 +92,7 @@ impl Document {
 
     fn read_in(stored: &Blob, charset: &'static Encoding) -> Result<Self> {
         let text = charset::without_utf8_bom(stored)?.transcoded(charset);
-        Ok(Self { charset, ..Self::read_whole(&mut Input::new(&text), &text)? })
+        Ok(Self { charset: Some(charset), ..Self::read_whole(&mut Input::new(&text), &text)? })
     }
 
     fn read_whole(input: &mut Input, text: &Blob) -> Result<Self> {
@@ -112,7 +112,7 @@ impl Document {
         };
         let skeleton = String::from_utf8(skeleton)
             .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
-        Ok(Self { text: text.clone(), charset: UTF_8, skeleton, bodies })
+        Ok(Self { text: text.clone(), charset: None, skeleton, bodies })
     }
 
     /// The document, with a number in place of each body.

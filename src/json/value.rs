@@ -54,9 +54,11 @@ impl<'a> Value<'a> {
         Some(self.string()?.trim().to_owned()).filter(|text| !text.is_empty())
     }
 
-    /// The same, or a number as it is written.
+    /// The same, or a number as it is written. Data frames write 1 as `1.0`.
     pub fn text_or_number(self) -> Option<String> {
-        self.text().or_else(|| self.number().map(|_| self.0.to_owned()))
+        self.text().or_else(|| {
+            self.number().map(|_| self.0.strip_suffix(".0").unwrap_or(self.0).to_owned())
+        })
     }
 
     /// A finite number, in quotes or not.

@@ -79,6 +79,17 @@ fn snapshot(tree: &Arc<Tree>) -> BTreeMap<String, Vec<u8>> {
     found
 }
 
+#[test]
+fn a_tree_that_is_dropped_frees_its_cache() {
+    let source = tempfile::tempdir().unwrap();
+    fs::write(source.path().join("a.vcon"), r#"{"vcon": "0.4.0"}"#).unwrap();
+    let tree = open(source.path(), false).unwrap().0;
+    snapshot(&tree);
+    let cache = Arc::downgrade(&tree.catalog.files().cache);
+    drop(tree);
+    assert_eq!(cache.strong_count(), 0);
+}
+
 #[derive(Clone, Debug)]
 enum Change {
     Write { file: usize, conversation: Box<Conversation>, with_media: bool },

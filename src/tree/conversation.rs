@@ -1,7 +1,6 @@
 //! Builds one vCon's folder.
 
 use bytes::Bytes;
-use encoding_rs::UTF_8;
 use jiff::Timestamp;
 
 use super::content::{Content, Resolved, Resolver, not_at_hand, numbered_stem, stem};
@@ -15,7 +14,7 @@ use crate::render::meta::{self, Paths};
 use crate::render::{MAX_RENDERED, mail};
 use crate::text::one_line;
 use crate::vcon::format::{self, Clues, looks_like_text};
-use crate::vcon::{Code, Item, Nesting, Opened, Problem, Vcon, schema};
+use crate::vcon::{Code, Item, Nesting, Opened, Problem, Section, Vcon, schema};
 
 /// The vCons inside one another share these two limits, or a few could multiply without end.
 const MAX_NODES: usize = 1_000_000;
@@ -47,8 +46,7 @@ pub fn build(catalog: &Catalog, listed: &Listed, checks_schema: bool) -> Result<
     }
     let (finder, modified) = (Finder::new(catalog, listed), listed.origin.modified());
     let nodes = Builder::new(listed.name.to_string(), modified);
-    let converted = (opened.charset != UTF_8).then(|| opened.utf8.clone());
-    let report = Report { converted, ..Report::default() };
+    let report = Report { converted: opened.converted.take(), ..Report::default() };
     let mut assembly =
         Assembly { catalog, listed, finder: &finder, nodes, report, checks_schema, json_bytes: 0 };
     let site = Site { directory: TOP, prefix: String::new(), modified };
@@ -190,7 +188,7 @@ impl Assembly<'_> {
                     .body
                     .map(|body| (body.start, Some(format!("{}/{name}", item.section.name())))),
             );
-            if item.section == crate::vcon::Section::Dialog
+            if item.section == Section::Dialog
                 && let Some((text, modified)) = speech.captions.remove(&item.index)
             {
                 let data = self.made_from_text(text);

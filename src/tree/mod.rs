@@ -1,11 +1,13 @@
 //! The tree that users see. The mount and the commands both go through it, so each rule exists once.
 
+mod attributes;
 mod content;
 mod conversation;
 mod data;
 mod directories;
 mod folder;
 mod inode;
+mod messages;
 mod related;
 mod report;
 mod shelf;
@@ -19,10 +21,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use jiff::Timestamp;
 
+pub use self::attributes::{Attributes, FileKind, Ownership};
 pub use self::data::{Data, Integrity};
 pub use self::directories::Entry;
+use self::folder::Kind;
 pub use self::folder::{Folder, Handle};
-use self::folder::{Kind, TOP};
 pub use self::inode::{Inode, Owner};
 use self::inode::{LinkView, Place, TextView};
 pub use self::report::Report;
@@ -30,68 +33,10 @@ use self::sweep::{Sweep, WORTH_PREPARING};
 pub use self::views::Summary;
 use self::views::{Links, Text};
 use crate::blob::{BLOCK, Key, Pass, Worth};
-use crate::catalog::name::BUNDLES;
 use crate::catalog::{Catalog, Id};
 use crate::error::{Error, Result};
 use crate::vcon::{Code, Verify};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FileKind {
-    Directory,
-    File,
-    Link,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Attributes {
-    pub inode: Inode,
-    pub kind: FileKind,
-    /// `None` until [`Tree::attributes`] has paid for a download or a view. A lookup never does.
-    pub size: Option<u64>,
-    pub modified: Timestamp,
-    /// Part of a view, which changes without notice.
-    pub is_volatile: bool,
-}
-
-impl Attributes {
-    fn directory(place: Place, modified: Timestamp) -> Self {
-        Self {
-            inode: place.into(),
-            kind: FileKind::Directory,
-            size: Some(0),
-            modified,
-            is_volatile: false,
-        }
-    }
-
-    fn of_node(owner: Owner, folder: &Folder, handle: Handle) -> Self {
-        let node = folder.node(handle);
-        let (kind, size) = match &node.kind {
-            Kind::Directory(_) => (FileKind::Directory, Some(0)),
-            Kind::File { data, .. } => (FileKind::File, data.size_at_hand()),
-            Kind::Link(target) => (FileKind::Link, Some(target.len() as u64)),
-        };
-        Self { kind, size, ..Self::directory(Place::Node(owner, node.number), node.modified) }
-    }
-}
-
-/// Whose the files are, and who else may read them.
-#[derive(Clone, Copy)]
-pub struct Ownership {
-    pub uid: u32,
-    pub gid: u32,
-    pub umask: u16,
-}
-
-impl Ownership {
-    pub fn mode(&self, kind: FileKind) -> u16 {
-        match kind {
-            FileKind::Directory => 0o777 & !self.umask,
-            FileKind::File => 0o666 & !self.umask,
-            FileKind::Link => 0o777,
-        }
-    }
-}
+use crate::work::pace;
 
 pub struct Tree {
     pub catalog: Catalog,
@@ -129,7 +74,7 @@ impl Tree {
     fn build_logged(&self, id: Id) -> Result<Folder> {
         let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
         let (folder, report) = conversation::build(&self.catalog, &listed, false)?;
-        crate::work::pace::check()?;
+        pace::check()?;
         let logged =
             report.problems.iter().filter(|one| one.is_error() || one.code == Code::LegacyCharset);
         for problem in logged.take(4) {
@@ -298,45 +243,6 @@ impl Tree {
     /// Why a file fails its hashes, even if it is served in spite of that.
     pub fn fault(&self, inode: Inode) -> Result<Option<Error>> {
         Ok(self.with_file(inode, Data::fault)?.flatten())
-    }
-
-    /// The source and the path, for a message. It reads nothing.
-    pub fn describe(&self, inode: Inode) -> String {
-        let Place::Node(owner, number) = inode.place() else { return "a view".into() };
-        let Some(folder) = self.catalog.files().cache.get::<Folder>(Self::key_of(owner)) else {
-            return match owner {
-                Owner::Vcon(id) => self
-                    .catalog
-                    .index()
-                    .get(id)
-                    .map(|one| format!("{}: {}", one.origin.path().display(), one.name)),
-                Owner::Shelf(id) => self
-                    .catalog
-                    .shelves()
-                    .get(id)
-                    .map(|one| one.source.path().display().to_string()),
-            }
-            .unwrap_or("a folder that was replaced".into());
-        };
-        let within = if matches!(owner, Owner::Shelf(_)) { &format!("{BUNDLES}/") } else { "" };
-        let path = folder.numbered(number).map(|handle| folder.path(handle)).unwrap_or_default();
-        format!("{}: {within}{}/{path}", folder.source.display(), folder.node(TOP).name)
-    }
-
-    /// Logs a failure, and has the source looked at again if it may have changed unseen.
-    pub fn report(&self, inode: Inode, error: &Error) {
-        let advice = match error {
-            Error::Gone => return,
-            Error::HashMismatch { .. } => " (mount with --verify warn to read it anyway)",
-            _ => "",
-        };
-        log::error!("{}: {error}{advice}", self.describe(inode));
-        if let (Error::Changed, Place::Node(Owner::Vcon(id), _)) = (error, inode.place())
-            && let Some(listed) = self.catalog.index().get(id)
-        {
-            self.catalog.suspect(listed.origin.path(), false);
-            self.catalog.retry(id);
-        }
     }
 }
 

@@ -260,7 +260,7 @@ impl Reader<'_> {
     fn item(&mut self, section: Section, index: usize, object: &Object<'_>) -> Item {
         // The parties of a recording are given by channel, and a channel may have several.
         let parties = object.any(&["parties", "party"]).one_or_many().flat_map(Value::one_or_many);
-        let parties: Vec<usize> = parties.filter_map(Value::index).collect();
+        let parties: Vec<Option<usize>> = parties.map(Value::index).collect();
         let transcript = Some(object.get("transcript")).filter(|value| !value.is_null());
         Item {
             section,
@@ -269,8 +269,8 @@ impl Reader<'_> {
             purpose: object.get("purpose").text(),
             start: self.time(object, "start"),
             duration: object.get("duration").number().filter(|seconds| *seconds >= 0.0),
-            author: object.get("originator").index().or(parties.first().copied()),
-            parties,
+            author: object.get("originator").index().or(parties.first().copied().flatten()),
+            parties: parties.into_iter().flatten().collect(),
             dialog: object.get("dialog").one_or_many().find_map(Value::index),
             disposition: object.get("disposition").text(),
             message_id: object.get("message_id").text(),

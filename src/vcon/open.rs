@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use encoding_rs::{Encoding, UTF_8};
 use jiff::Timestamp;
 
 use super::status::Form;
@@ -37,9 +36,8 @@ impl Nesting {
 pub struct Opened {
     /// The bytes of `vcon.json`.
     pub stored: Blob,
-    /// What `stored` is in, and the same document in UTF-8.
-    pub charset: &'static Encoding,
-    pub utf8: Blob,
+    /// The same in UTF-8, if it is stored otherwise.
+    pub converted: Option<Blob>,
     pub status: Status,
     /// `None` if it is withheld.
     pub vcon: Option<Vcon>,
@@ -54,8 +52,7 @@ impl Opened {
     fn new(stored: &Blob, nesting: Nesting) -> Self {
         Self {
             stored: stored.clone(),
-            charset: UTF_8,
-            utf8: stored.clone(),
+            converted: None,
             status: Status { readable: true, ..Status::default() },
             vcon: None,
             uuid: None,
@@ -129,11 +126,10 @@ impl Opener<'_> {
     /// `None` if an envelope stays shut.
     fn unwrap(&mut self) -> Result<Option<Vcon>> {
         let mut document = Document::read(&self.opened.stored)?;
-        (self.opened.charset, self.opened.utf8) = (document.charset, document.text.clone());
+        self.opened.converted = document.charset.map(|_| document.text.clone());
         loop {
-            if charset::is_legacy(document.charset) {
-                let name = document.charset.name();
-                self.warn(Code::LegacyCharset, format!("it is not UTF-8, and was read as {name}"));
+            if let Some(doubt) = document.charset.and_then(charset::doubt) {
+                self.warn(Code::LegacyCharset, doubt);
             }
             let form = match document.kind() {
                 Kind::Jws => Form::Signed,

@@ -72,6 +72,30 @@ fn a_code_page_that_is_plainly_another_is_read_as_that() {
 }
 
 #[test]
+fn a_stray_byte_garbles_no_other_accent() {
+    let bytes = document()
+        .replace("20 ", "2| ")
+        .bytes()
+        .map(|byte| if byte == b'|' { 0x92 } else { byte })
+        .collect::<Vec<_>>();
+    let mount = Mount::of(bytes, &[]);
+    assert_eq!(text(mount.folder().join("dialog/0.txt")), "Déjà payé, 2\u{fffd} €");
+}
+
+#[test]
+fn an_unknown_first_party_gives_no_speaker_and_a_whole_number_is_a_label() {
+    let turns =
+        json!({"type": "transcript", "dialog": 1.0, "body": [{"speaker": 1.0, "text": "Yes"}]});
+    let dialog =
+        [merged(message("Hi"), json!({"parties": [null, 1]})), json!({"type": "recording"})];
+    let mount = Mount::of(vcon(1, json!({"dialog": dialog, "analysis": [turns]})), &[]);
+    assert_eq!(
+        text(mount.folder().join("transcript.txt")),
+        "[#0 2025-05-18T10:33:00Z] Hi\n[#1] Speaker 1: Yes\n"
+    );
+}
+
+#[test]
 fn what_is_ambiguous_or_unreadable_is_named() {
     let mount = Mount::of(document().replace("2025-05-18T10:33:00Z", "01/02/2024"), &[]);
     assert_eq!(text(mount.folder().join("transcript.txt")), "[#0] Zoë: Déjà payé, 20 €\n");
