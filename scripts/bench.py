@@ -1,4 +1,4 @@
-"""Times vconfs and its peers in turns. Every time includes mounting, and every answer is checked."""
+"""Times vconfs and its peers in turns. Times include mounting, and every answer is checked."""
 
 import hashlib
 import json
@@ -202,7 +202,10 @@ def growth() -> None:
                     for view in "transcripts.txt", "index.jsonl":
                         (point / view).read_bytes()
                     os.listdir(point / "by-party")
-                print(f"{name}: mounts in {ready - began:.2f} s, lookup {lookup * 1e6:.0f} µs,", end=" ")
+                print(
+                    f"{name}: mounts in {ready - began:.2f} s, lookup {lookup * 1e6:.0f} µs,",
+                    end=" ",
+                )
                 print(f"{(memory - empty) * 1e6 / count:.0f} bytes a vCon,", end=" ")
                 print(f"{memory:.0f} MB, peak {megabytes(daemon):.0f} MB", flush=True)
 
@@ -213,7 +216,9 @@ def laziness() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         point = Path(scratch, "m")
         with mounted(directory, point) as daemon:
-            share = figure(daemon, "io", "rchar") / sum(f.stat().st_size for f in directory.iterdir())
+            share = figure(daemon, "io", "rchar") / sum(
+                f.stat().st_size for f in directory.iterdir()
+            )
         ours, floor = [], []
         with mounted(bundle, point), zipfile.ZipFile(bundle) as archive:
             entries = [name for name in archive.namelist() if name.startswith("files/")]

@@ -107,7 +107,9 @@ def main() -> None:
             try:
                 for _ in range(seconds):
                     time.sleep(1)
-                    samples.append((megabytes(daemon, "VmRSS"), len(os.listdir(f"/proc/{daemon}/fd"))))
+                    samples.append(
+                        (megabytes(daemon, "VmRSS"), len(os.listdir(f"/proc/{daemon}/fd")))
+                    )
                 peak = megabytes(daemon)
             finally:
                 soak.stop.set()

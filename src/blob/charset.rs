@@ -3,8 +3,11 @@
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::Blob;
-use super::decoded::{Decoder, portion};
+use super::decoded::Decoder;
 use crate::error::Result;
+
+/// How malformed text decodes depends on where it is cut, so that must be the same every time.
+const PORTION: usize = 4 << 10;
 
 impl Blob {
     pub fn transcoded(&self, from: &'static Encoding) -> Self {
@@ -59,9 +62,9 @@ impl Decoder for Transcoder {
         input: &[u8],
         last: bool,
         output: &mut Vec<u8>,
-        room: usize,
+        _: usize,
     ) -> Result<usize> {
-        let (input, last) = portion(input, last, room);
+        let (input, last) = (&input[..input.len().min(PORTION)], last && input.len() <= PORTION);
         let len = if last { input.len() } else { self.whole_characters(input) };
         output.extend_from_slice(self.0.decode_without_bom_handling(&input[..len]).0.as_bytes());
         Ok(len)

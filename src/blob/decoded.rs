@@ -214,9 +214,3 @@ impl<D: Decoder, F: Fn() -> D + Send + Sync> Layer for Decoded<F> {
         Ok(output.into())
     }
 }
-
-/// The first of `input` that a decoder which may triple it should take, and whether that is all.
-pub(super) fn portion(input: &[u8], last: bool, room: usize) -> (&[u8], bool) {
-    let len = input.len().min((room / 3).max(64));
-    (&input[..len], last && len == input.len())
-}

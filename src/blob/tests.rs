@@ -91,6 +91,17 @@ fn characters_survive_the_edges_of_blocks() {
 }
 
 #[test]
+fn malformed_text_decodes_the_same_once_its_size_is_known() {
+    let malformed =
+        [&[5][..], &[0xe2; 25], &[0xff; 37], &[0xe2, 0xe2, 0xe2, 0x80, 0xff, 0xff]].concat();
+    let text = encoding_rs::SHIFT_JIS.decode_without_bom_handling(&malformed).0.into_owned();
+    assert_eq!(
+        blob(malformed).transcoded(encoding_rs::SHIFT_JIS).read_all(BLOCK),
+        Ok(Some(text.into()))
+    );
+}
+
+#[test]
 fn a_stream_must_have_its_declared_size() {
     let deflated = blob(deflate(&noise(2 * BLOCK, 3)));
     for declared in [0, 1000, BLOCK, 2 * BLOCK - 1, 2 * BLOCK + 1] {

@@ -38,8 +38,10 @@ pub use self::shelf::{Shelf, ShelfSource};
 pub use self::survey::Fault;
 use self::survey::{Delta, Role, Survey};
 use self::watches::Watches;
-use crate::blob::{Cache, Files, Hash, Places, Secret};
+use crate::blob::{Cache, Files, Hash, Places, Reservation, Secret};
 use crate::vcon::Policy;
+
+const BYTES_A_VCON: usize = 180;
 
 /// What to catalogue.
 pub struct Setup {
@@ -83,6 +85,8 @@ pub struct Catalog {
     named_after: RwLock<BTreeSet<(Subject, PathBuf)>>,
     dependents: Mutex<Dependents>,
     requests: Mutex<Requests>,
+    /// The share of the cache that the index takes.
+    reservation: Mutex<Option<Reservation>>,
 }
 
 fn canonical(paths: &[PathBuf]) -> anyhow::Result<Vec<PathBuf>> {
@@ -145,6 +149,7 @@ impl Catalog {
             named_after: RwLock::default(),
             dependents: Mutex::default(),
             requests: Mutex::default(),
+            reservation: Mutex::default(),
         };
         survey.scan(&catalog);
         let mut delta = survey.finish(&catalog);
@@ -164,6 +169,10 @@ impl Catalog {
         if !(delta.added.is_empty() && delta.removed.is_empty()) {
             changes.folders =
                 contest::settle(&self.index, &self.context, delta.added, &delta.removed, report);
+            let (cache, mut reservation) = (&self.files().cache, self.reservation.lock());
+            *reservation = None;
+            *reservation =
+                Some(cache.reserve((self.index().len() * BYTES_A_VCON).min(cache.budget() / 3)));
         }
         let mut dependents = self.dependents.lock();
         for subject in delta.touched.into_iter().chain(changes.folders.iter().map(Subject::folder))

@@ -14,7 +14,7 @@ use crate::jose::{Keyring, Trust};
 use crate::tree::Ownership;
 use crate::vcon::{Policy, Verify};
 
-/// With the catalog of 200,000 vCons, this keeps the daemon under 192 MB.
+/// With 200,000 vCons, this keeps the daemon under 192 MB.
 const MOUNT_CACHE: u64 = 96 << 20;
 /// A command reads each file once.
 const COMMAND_CACHE: u64 = 24 << 20;

@@ -9,7 +9,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 
 use mimalloc::MiMalloc;
 
-const LARGE: usize = 32 << 10;
+/// Above an inflate checkpoint, which lives long, and below the pieces that are read and dropped.
+const LARGE: usize = 56 << 10;
 
 pub struct BySize;
 
@@ -62,5 +63,15 @@ pub fn tune() {
     ] {
         // SAFETY: `mallopt` takes two integers, and no other thread is allocating yet.
         unsafe { libc::mallopt(parameter, value as libc::c_int) };
+    }
+}
+
+/// Returns free pages to the system, or each allocator would keep what the other now needs.
+pub fn release_unused() {
+    // SAFETY: neither call takes a pointer, and any thread may make them at any time.
+    unsafe {
+        #[cfg(target_env = "gnu")]
+        libc::malloc_trim(8 * crate::blob::BLOCK);
+        libmimalloc_sys::mi_collect(true);
     }
 }

@@ -56,6 +56,7 @@ fn follow(tree: &Tree, mut follower: Follower, invalidator: &Invalidator) {
             invalidator.forget_listings();
         }
         previous = changes;
+        allocator::release_unused();
     }
 }
 

@@ -33,7 +33,8 @@ pub fn webvtt(utterances: &[Utterance], vcon: &Vcon) -> Option<String> {
         }
         output.push('\n');
         if let Some(name) = speaker_name(utterance.speaker.as_ref(), vcon) {
-            output.extend(["<v ", &escaped(&name), ">"]);
+            // A name that ends in dashes must not make an arrow with the tag's bracket.
+            output.extend(["<v ", &escaped(&name), if name.ends_with('-') { " >" } else { ">" }]);
         }
         output.extend([&escaped(&text), "\n"]);
         if output.len() > MAX_RENDERED {

@@ -67,7 +67,7 @@ impl Sweep {
         if !next.is_empty() {
             let tree = tree.clone();
             // A guess must not start a long pass or a download.
-            pool::spawn(move || {
+            pool::speculate(move || {
                 next.into_iter().for_each(|id| drop(pace::hurried(|| tree.folder(Owner::Vcon(id)))))
             });
         }
@@ -80,7 +80,7 @@ impl Sweep {
         let allowance = (tree.catalog.files().cache.budget() / 4 / depth) as u64;
         for id in self.recordings.lock().visit(tree, id, depth, depth) {
             let tree = tree.clone();
-            pool::spawn(move || check_recordings(&tree, id, allowance));
+            pool::speculate(move || check_recordings(&tree, id, allowance));
         }
     }
 }

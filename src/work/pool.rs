@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use super::parallel;
+
 const MAX_THREADS: usize = 256;
 const IDLE_LIFE: Duration = Duration::from_secs(10);
 
@@ -30,6 +32,16 @@ pub fn spawn(job: impl FnOnce() + Send + 'static) {
     }
     drop(pool);
     JOB_ADDED.notify_one();
+}
+
+/// For a guess at what will be wanted. It is dropped when the cores have enough real work.
+pub fn speculate(job: impl FnOnce() + Send + 'static) {
+    let pool = POOL.lock();
+    let is_crowded = pool.threads - pool.idle + pool.jobs.len() > 6 * parallel::cores();
+    drop(pool);
+    if !is_crowded {
+        spawn(job);
+    }
 }
 
 fn serve() {

@@ -51,9 +51,13 @@ pub fn check_json(data: &[u8]) {
         let mut pretty = String::new();
         json::push_pretty(json::Value::scanned(&ours), &mut pretty);
         assert_eq!(serde_json::from_str::<serde_json::Value>(&pretty).unwrap(), theirs);
-        assert_eq!(json::Value::scanned(text.trim()).items().count(), theirs.as_array().map_or(0, Vec::len));
+        assert_eq!(
+            json::Value::scanned(text.trim()).items().count(),
+            theirs.as_array().map_or(0, Vec::len)
+        );
     } else if ours.is_ok() && !text.contains("NaN") && !text.contains("Infinity") {
-        serde_json::from_str::<IgnoredAny>(text).expect("only numbers' ranges and surrogates differ");
+        serde_json::from_str::<IgnoredAny>(text)
+            .expect("only numbers' ranges and surrogates differ");
     }
 }
 
@@ -64,7 +68,10 @@ pub fn check_decode(data: &[u8]) {
     if let Ok(strict) = URL_SAFE_NO_PAD.decode(data) {
         assert_eq!(decoded.as_deref(), Some(&strict[..]));
         let run = blob(data).base64_run(data.len() as u64).unwrap();
-        assert_eq!(run.read(strict.len() as u64 / 2, MAX_READ).unwrap(), strict[strict.len() / 2..]);
+        assert_eq!(
+            run.read(strict.len() as u64 / 2, MAX_READ).unwrap(),
+            strict[strict.len() / 2..]
+        );
     }
     let unescaped = whole(blob(data).unescaped()).unwrap();
     if let Ok(text) = serde_json::from_slice::<String>(&[b"\"", data, b"\""].concat()) {
@@ -81,7 +88,9 @@ pub fn check_decode(data: &[u8]) {
 /// An entry yields its declared size, or an error.
 pub fn check_bundle(data: &[u8]) {
     let password = Secret::new(b"seed".to_vec());
-    let Ok((bundle, names)) = Bundle::open("a.vconz".into(), blob(data), Some(&password)) else { return };
+    let Ok((bundle, names)) = Bundle::open("a.vconz".into(), blob(data), Some(&password)) else {
+        return;
+    };
     let members = bundle.members(|_| true).unwrap();
     for name in members.iter().flat_map(|member| &member.path) {
         assert!(!["", ".", ".."].contains(&name.as_str()) && !name.contains(['/', '\0']));
@@ -101,11 +110,16 @@ pub fn check_envelope(data: &[u8]) {
     static POLICY: LazyLock<Policy> = LazyLock::new(|| {
         let zeros = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&zeros, format!(r#"{{"kty": "oct", "k": "{}"}}"#, "A".repeat(43))).unwrap();
-        Policy { keys: jose::Keyring::load(&[zeros.path().into()], None).unwrap(), ..Policy::default() }
+        Policy {
+            keys: jose::Keyring::load(&[zeros.path().into()], None).unwrap(),
+            ..Policy::default()
+        }
     });
     let opened = vcon::open(&blob(data), None, Nesting::default(), &POLICY).unwrap();
     let is_encrypted = serde_json::to_value(&opened.status).unwrap()["form"] == "encrypted";
-    if let Some(vcon) = opened.vcon.filter(|_| is_encrypted || opened.status.signature >= vcon::Signature::Valid) {
+    if let Some(vcon) =
+        opened.vcon.filter(|_| is_encrypted || opened.status.signature >= vcon::Signature::Valid)
+    {
         assert_eq!(vcon.uuid.as_deref(), Some("00000000-0000-4000-8000-000000000001"));
         assert_eq!(vcon.parties[0].name.as_deref(), Some("Zoë"));
     }
@@ -116,7 +130,8 @@ pub fn check_transcript(data: &[u8]) {
     let document = document::Document::read(&blob(br#"{"parties": [{"name": "A"}]}"#)).unwrap();
     let vcon = vcon::Vcon::read(document);
     let text = document::charset::decode(data, None);
-    let mut utterances = render::transcript::read(&text, vcon.document.text.cache()).unwrap_or_default();
+    let mut utterances =
+        render::transcript::read(&text, vcon.document.text.cache()).unwrap_or_default();
     render::transcript::put_in_order(&mut utterances, Some(jiff::Timestamp::UNIX_EPOCH));
     for utterance in &utterances {
         let mut line = String::new();
@@ -140,7 +155,11 @@ pub fn check_folder(data: &[u8]) {
         let entries = tree.list(directory, 0, 10_000).unwrap();
         for entry in entries {
             let (name, inode) = (&entry.name, entry.attributes.inode);
-            assert!(!["", ".", ".."].contains(&name.as_str()) && !name.contains(['/', '\0']) && name.len() < 256);
+            assert!(
+                !["", ".", ".."].contains(&name.as_str())
+                    && !name.contains(['/', '\0'])
+                    && name.len() < 256
+            );
             assert_eq!(tree.lookup(directory, name).unwrap().unwrap().inode, inode, "{name}");
             Tree::vcon_at(inode).map(|id| tree.inspect(id, true).unwrap());
             match entry.attributes.kind {
@@ -150,7 +169,9 @@ pub fn check_folder(data: &[u8]) {
                     let size = tree.attributes(inode).unwrap().size.unwrap();
                     let Ok(bytes) = tree.read(inode, 0, MAX_READ) else { continue };
                     assert_eq!(bytes.len() as u64, size.min(MAX_READ as u64), "{name}");
-                    if ["meta.json", "parties.json", "status.json"].contains(&name.as_str()) && size < MAX_READ as u64 {
+                    if ["meta.json", "parties.json", "status.json"].contains(&name.as_str())
+                        && size < MAX_READ as u64
+                    {
                         serde_json::from_slice::<IgnoredAny>(&bytes).expect(name);
                     }
                 }

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 
 use crate::fixtures::*;
@@ -114,6 +115,22 @@ fn a_source_that_is_deleted_and_made_again_is_followed() {
     eventually(|| names(&mount).is_empty());
     parent.put("source/b.vcon", chat(2, "Two"));
     eventually(|| names(&mount) == [id(2)]);
+}
+
+#[test]
+fn changes_whose_events_were_lost_are_found_by_a_rescan() {
+    let (source, mount) = (Dir::with("a.vcon", chat(1, "One")), Mount::unmounted());
+    let mut daemon =
+        crate::system::in_the_foreground(&[&"--log", &source.join(".log"), &source], &mount);
+    let queue: usize = text("/proc/sys/fs/inotify/max_queued_events").trim().parse().unwrap();
+    kill_process(Pid::from_child(&daemon), Signal::STOP).unwrap();
+    (0..queue).for_each(|number| drop(source.put(&format!("{}.tmp", number % 2), "x")));
+    fs::rename(source.put(".next", chat(2, "Two")), source.join("a.vcon")).unwrap();
+    kill_process(Pid::from_child(&daemon), Signal::CONT).unwrap();
+    eventually(|| names(&mount) == [id(2)]);
+    assert!(text(source.join(".log")).contains("dropped events"));
+    drop(mount);
+    daemon.wait().unwrap();
 }
 
 /// One mount is the source of another: it looks like a copy, and sends no events.

@@ -13,7 +13,7 @@ fn source() -> Dir {
     Dir::with("a.vcon", call(1, message("Hello")))
 }
 
-fn in_the_foreground(words: Words, mount: &Mount) -> Child {
+pub fn in_the_foreground(words: Words, mount: &Mount) -> Child {
     let daemon = Command::new(VCONFS).args(["mount", "-f"]).args(words).arg(mount).spawn().unwrap();
     eventually(|| mount.entry().is_some());
     daemon

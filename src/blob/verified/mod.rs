@@ -165,7 +165,7 @@ impl Verified {
         for ahead in (from + 1..=until).filter(|&ahead| !self.is_cached(proof, ahead)) {
             let this = self.clone();
             // A failure is reported when the reader gets there.
-            pool::spawn(move || drop(this.proof().and_then(|proof| this.block(proof, ahead))));
+            pool::speculate(move || drop(this.proof().and_then(|proof| this.block(proof, ahead))));
         }
     }
 }

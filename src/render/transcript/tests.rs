@@ -60,6 +60,13 @@ fn webvtt_loses_its_markup_and_gets_it_back_in_captions() {
 }
 
 #[test]
+fn a_name_makes_no_arrow_in_captions() {
+    let (_, captions) =
+        rendered(r#"[{"start": 1, "end": 2, "speaker": "a--", "text": "b"}]"#).unwrap();
+    assert_eq!(captions.unwrap(), "WEBVTT\n\n00:00:01.000 --> 00:00:02.000\n<v a-- >b\n");
+}
+
+#[test]
 fn labels_become_speakers_and_names_stay() {
     let name = |json| Speaker::labelled(Value::parse(json).unwrap());
     for label in ["3", r#""S3""#, r#""spk_3""#, r#""SPEAKER_03""#] {
