@@ -124,6 +124,14 @@ fn a_wrong_hash_releases_no_byte_unless_lenient() {
     assert_eq!(lenient.fault(), Ok(Some(mismatch)));
 }
 
+#[test]
+fn equal_blocks_in_two_layers_do_not_wait_for_each_other() {
+    let silence = blob(vec![b'A'; 3 * BLOCK]).verified(Checks::default());
+    let pinned = silence.slice(4, 2 * BLOCK as u64).pinned(|_| Ok(())).unwrap();
+    pinned.cache().clear();
+    assert_eq!(pinned.read(0, 2).unwrap(), "AA");
+}
+
 impl Layer for Arc<Mutex<Bytes>> {
     fn size(&self) -> Result<u64> {
         self.lock().unwrap().size()

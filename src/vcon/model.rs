@@ -259,7 +259,8 @@ impl Reader<'_> {
 
     fn item(&mut self, section: Section, index: usize, object: &Object<'_>) -> Item {
         // The parties of a recording are given by channel, and a channel may have several.
-        let parties = object.any(&["parties", "party"]).one_or_many().flat_map(Value::one_or_many);
+        let channels = object.any(&["parties", "party"]).one_or_many();
+        let parties = channels.flat_map(|one| one.items().chain((!one.is_array()).then_some(one)));
         let parties: Vec<Option<usize>> = parties.map(Value::index).collect();
         let transcript = Some(object.get("transcript")).filter(|value| !value.is_null());
         Item {

@@ -23,9 +23,19 @@ thread_local! {
 
 /// The result of `work`, or `None` if it was too slow for this thread.
 pub fn hurried<T>(work: impl FnOnce() -> T) -> Option<T> {
+    /// A thread that panics must not stay in a hurry for its next job.
+    struct Hurry;
+
+    impl Drop for Hurry {
+        fn drop(&mut self) {
+            PACE.set(Pace::Patient);
+        }
+    }
+
+    let _hurry = Hurry;
     PACE.set(Pace::Hurried { left: ALLOWANCE });
     let result = work();
-    (!matches!(PACE.replace(Pace::Patient), Pace::Exhausted)).then_some(result)
+    check().is_ok().then_some(result)
 }
 
 /// Announces work on so many bytes.
@@ -61,6 +71,7 @@ mod tests {
     fn a_swallowed_busy_still_voids_the_result() {
         assert_eq!(hurried(|| spend(10)), Some(Ok(())));
         assert_eq!(hurried(|| wait().is_err()), None);
+        std::panic::catch_unwind(|| hurried(|| panic!("on purpose"))).unwrap_err();
         assert_eq!(wait(), Ok(()));
     }
 }

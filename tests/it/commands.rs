@@ -126,6 +126,13 @@ fn pack_checks_the_hashes_of_every_vcon_that_shares_a_file() {
 }
 
 #[test]
+fn an_id_that_looks_like_a_file_name_survives_packing() {
+    let (source, target) = (Dir::with("a.vcon", vcon(1, json!({"uuid": "call.vcon"}))), Dir::new());
+    vconfs(&[&"pack", &source, &target.join("a.vconz")]).succeeded();
+    assert_eq!(codes(&Mount::new(&[&target]).join("call.vcon")), [""; 0]);
+}
+
+#[test]
 fn pack_goes_past_65535_entries() {
     let lines: String = (0..66_000)
         .map(|number| format!("{{\"vcon\": \"\", \"uuid\": \"{}\"}}\n", id(number)))

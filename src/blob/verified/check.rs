@@ -42,10 +42,11 @@ pub struct Proof {
 }
 
 impl Proof {
-    /// Under this key the block is cached, so that a cached block is right by construction.
-    pub fn block_key(&self, number: u64) -> Option<Key> {
+    /// Under this key the block is cached, so that a cached block is right by construction. The
+    /// `owner` is in it because a layer below may have an equal block, which this one waits for.
+    pub fn block_key(&self, owner: Key, number: u64) -> Option<Key> {
         let pieces = self.digests.chunks(BLOCK / PIECE).nth(number.try_into().ok()?)?;
-        pieces.iter().copied().reduce(|key, piece| key.with("then", piece.as_bytes()))
+        Some(pieces.iter().fold(owner, |key, piece| key.with("piece", piece.as_bytes())))
     }
 
     /// Passes `bytes`, whole pieces that were read at `offset`, if the pass saw the same there.
@@ -63,6 +64,7 @@ impl Proof {
 
 /// A pass in progress.
 pub struct Check {
+    owner: Key,
     checks: Checks,
     cache: Arc<Cache>,
     proof: Proof,
@@ -72,9 +74,10 @@ pub struct Check {
 }
 
 impl Check {
-    pub fn start(checks: &Checks, cache: &Arc<Cache>) -> Result<Self> {
+    pub fn start(owner: Key, checks: &Checks, cache: &Arc<Cache>) -> Result<Self> {
         let start_mac = |mac: &Mac| Signer::new(MessageDigest::sha1(), &*PKey::hmac(&mac.key)?);
         Ok(Self {
+            owner,
             checks: checks.clone(),
             cache: cache.clone(),
             proof: Proof::default(),
@@ -95,7 +98,7 @@ impl Check {
         self.proof.digests.extend(block.chunks(PIECE).map(Key::of));
         // Reading starts at the start, so the end of a long file must not push that out.
         if self.proof.size < (self.cache.budget() / 5 * 3) as u64
-            && let Some(key) = self.proof.block_key(self.proof.size / BLOCK as u64)
+            && let Some(key) = self.proof.block_key(self.owner, self.proof.size / BLOCK as u64)
         {
             self.cache.put(key, Worth::Cheap, Arc::new(block.clone()), block.len());
         }

@@ -87,7 +87,7 @@ impl Verified {
     }
 
     fn start_check(&self) -> Result<Check> {
-        Check::start(&self.0.checks, &self.0.inner.cache)
+        Check::start(self.0.key, &self.0.checks, &self.0.inner.cache)
     }
 
     fn known_proof(&self) -> Option<&Proof> {
@@ -132,7 +132,7 @@ impl Verified {
     }
 
     fn block(&self, proof: &Proof, number: u64) -> Result<Bytes> {
-        let Some(key) = proof.block_key(number) else { return Ok(Bytes::new()) };
+        let Some(key) = proof.block_key(self.0.key, number) else { return Ok(Bytes::new()) };
         let (inner, start) = (&self.0.inner, number * BLOCK as u64);
         let load = || {
             // Said beforehand, so that a thread in a hurry does not decode half of it for nothing.
@@ -144,7 +144,9 @@ impl Verified {
     }
 
     fn is_cached(&self, proof: &Proof, number: u64) -> bool {
-        proof.block_key(number).is_none_or(|key| self.0.inner.cache.get::<Bytes>(key).is_some())
+        proof
+            .block_key(self.0.key, number)
+            .is_none_or(|key| self.0.inner.cache.get::<Bytes>(key).is_some())
     }
 
     /// Reads no further than it must, and caches nothing: the reader may never come back.

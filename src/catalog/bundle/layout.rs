@@ -8,7 +8,6 @@ use super::archive::Archive;
 use crate::text::{after_prefix, before_suffix, one_line, shortened};
 
 pub const MANIFEST: &str = "manifest.json";
-const VCON_ENDINGS: [&str; 3] = [".vcon.json", ".json", ".vcon"];
 /// With room for a `~2`, within the 255 bytes that file systems allow.
 const MAX_NAME: usize = 240;
 const MAX_DEPTH: usize = 64;
@@ -63,7 +62,10 @@ impl Layout {
         let last = name.rsplit('/').next().unwrap_or_default();
         let id = || {
             let plain = before_suffix(last, ".gz").unwrap_or(last);
-            VCON_ENDINGS.iter().find_map(|ending| before_suffix(plain, ending))
+            // An id that is no UUID may itself end in `.vcon`.
+            let of_uuid =
+                before_suffix(plain, ".vcon.json").filter(|id| uuid::Uuid::try_parse(id).is_ok());
+            of_uuid.or(before_suffix(plain, ".json")).or(before_suffix(plain, ".vcon"))
         };
         match within("vcons/") {
             Some("") => Role::VconsFolder,

@@ -67,6 +67,13 @@ fn a_name_makes_no_arrow_in_captions() {
 }
 
 #[test]
+fn wtf_words_without_segments_take_their_punctuation() {
+    let words = r#"[{"start": 1.5, "text": "Yes"}, {"text": ".", "is_punctuation": true}]"#;
+    let text = format!(r#"{{"transcript": {{"text": "Yes."}}, "words": {words}}}"#);
+    assert_eq!(rendered(&text).unwrap().0, "[#0 00:00:01] Yes.\n");
+}
+
+#[test]
 fn labels_become_speakers_and_names_stay() {
     let name = |json| Speaker::labelled(Value::parse(json).unwrap());
     for label in ["3", r#""S3""#, r#""spk_3""#, r#""SPEAKER_03""#] {

@@ -19,6 +19,7 @@ fn words(root: &Object<'_>) -> Option<Vec<Utterance>> {
             start: seconds(word.get("start")),
             end: seconds(word.get("end")),
             speaker: Speaker::labelled(word.any(&["speaker", "speaker_id"])),
+            joins_previous: word.get("is_punctuation").json() == "true",
             ..Word::default()
         })
     });
