@@ -179,6 +179,10 @@ def race(name: str) -> None:
             times.append(math.inf if math.inf in times else time_peer(peers[peer], job))
     seconds, memory = statistics.median(one[0] for one in ours), max(one[1] for one in ours)
     best, fastest = min((statistics.median(times), peer) for peer, times in theirs.items())
+    if failed := [peer for peer, times in theirs.items() if math.inf in times]:
+        print(f"{name}: no right answer within {PATIENCE} s from {', '.join(failed)}")
+    if best == math.inf:
+        return
     print(f"{name}: {seconds / best:.2f} of {fastest}", end=" ")
     print(f"({seconds:.2f} s against {best:.2f} s), {memory:.0f} MB", flush=True)
 

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import json
 import random
+import stat
 import struct
 import uuid
 import zipfile
@@ -65,9 +66,16 @@ def vcon(number: int, **fields: Any) -> Json:
 
 def write_bundle(path: Path, conversations: Iterable[tuple[Json, list[bytes]]]) -> None:
     """Deflates every entry, as general ZIP tools do. Each vCon comes with its recordings."""
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as bundle:
-        bundle.writestr("manifest.json", json.dumps({"format": "vcon-bundle", "version": "1.0"}))
+    with zipfile.ZipFile(path, "w") as bundle:
+
+        def add(name: str, data: str | bytes) -> None:
+            entry = zipfile.ZipInfo(name)
+            # fuse-zip cannot read an entry whose mode does not say that it is a file.
+            entry.external_attr = (stat.S_IFREG | 0o644) << 16
+            bundle.writestr(entry, data, zipfile.ZIP_DEFLATED)
+
+        add("manifest.json", json.dumps({"format": "vcon-bundle", "version": "1.0"}))
         for one, media in conversations:
-            bundle.writestr(f"vcons/{one['uuid']}.json", json.dumps(one))
+            add(f"vcons/{one['uuid']}.json", json.dumps(one))
             for data in media:
-                bundle.writestr(f"files/{content_hash(data)}.wav", data)
+                add(f"files/{content_hash(data)}.wav", data)
