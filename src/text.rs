@@ -10,12 +10,61 @@ const LABEL_BYTES: usize = 64;
 /// One line without control characters: a run of them becomes one space.
 pub fn one_line(text: &str) -> Cow<'_, str> {
     let text = text.trim();
-    let printable_ascii = text.bytes().fold(true, |all, byte| all & (b' '..=b'~').contains(&byte));
-    if printable_ascii || !text.contains(is_control) {
+    if is_printable_ascii(text) || !text.contains(is_control) {
         return Cow::Borrowed(text);
     }
     let pieces = text.split(is_control).map(str::trim).filter(|piece| !piece.is_empty());
     Cow::Owned(pieces.collect::<Vec<_>>().join(" "))
+}
+
+/// The same for words that people search: without colour codes and invisible characters, and with
+/// one plain space for any run that holds another kind.
+pub fn plain_line(text: &str) -> Cow<'_, str> {
+    let text = text.trim();
+    if is_printable_ascii(text) {
+        return Cow::Borrowed(text);
+    }
+    let (mut line, mut rest) = (String::with_capacity(text.len()), text);
+    while let Some(c) = rest.chars().next() {
+        let sequence = terminal_sequence_len(rest);
+        rest = &rest[sequence.unwrap_or(c.len_utf8())..];
+        if sequence.is_none() && !is_invisible(c) {
+            line.push(if c != ' ' && c.is_whitespace() { '\t' } else { c });
+        }
+    }
+    Cow::Owned(one_line(&line).into_owned())
+}
+
+fn is_printable_ascii(text: &str) -> bool {
+    text.bytes().fold(true, |all, byte| all & (b' '..=b'~').contains(&byte))
+}
+
+/// The length of the colour code, cursor move or link that `text` starts with (ECMA-48).
+fn terminal_sequence_len(text: &str) -> Option<usize> {
+    let (kind, rest) = text.strip_prefix('\x1b')?.as_bytes().split_first()?;
+    let len = match kind {
+        b'[' => {
+            let parameters = rest.iter().take_while(|byte| (b'0'..=b'?').contains(byte)).count();
+            rest.get(parameters)
+                .filter(|last| (b'@'..=b'~').contains(last))
+                .map(|_| parameters + 1)?
+        }
+        b']' => match rest.iter().position(|byte| matches!(byte, 7 | 0x1b))? {
+            bell if rest[bell] == 7 => bell + 1,
+            escape => rest.get(escape + 1).filter(|last| **last == b'\\').map(|_| escape + 2)?,
+        },
+        b'(' if rest.starts_with(b"B") => 1,
+        _ => return None,
+    };
+    Some(2 + len)
+}
+
+/// Soft hyphens, spaces without width and marks of direction. The joiners stay, since they spell.
+fn is_invisible(c: char) -> bool {
+    matches!(
+        c,
+        '\u{ad}' | '\u{34f}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}'
+    )
 }
 
 /// Besides C0 and C1: Unicode's line separators, and the overrides that reorder a terminal's line.
@@ -65,6 +114,12 @@ mod tests {
     #[test]
     fn control_characters_become_one_space() {
         assert_eq!(one_line(" a\r\n\tb\x1b[2J\u{9b}c\u{202e}d "), "a b [2J c d");
+    }
+
+    #[test]
+    fn a_plain_line_has_only_what_can_be_typed() {
+        let text = "I\u{a0} would \x1b[1;32mli\u{ad}ke\x1b(B\x1b[m\u{2003}\x1b]8;;u\x1b\\it\x1b]8;;\x07 \x1b]now";
+        assert_eq!(plain_line(text), "I would like it ]now");
     }
 
     #[test]

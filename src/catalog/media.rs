@@ -23,6 +23,8 @@ pub struct Medium {
     pub modified: Option<Timestamp>,
     /// Which entry it is, if it is in the vCon's own bundle.
     pub entry: Option<u64>,
+    /// Whether it is from a copy of a mount, and so already decoded.
+    pub is_as_shown: bool,
 }
 
 /// Where a mount shows a file, and so where a copy of that mount has it.
@@ -62,28 +64,33 @@ impl<'a> Finder<'a> {
     pub fn find(&self, payload: &Payload, spot: &Spot<'_>) -> Result<Option<Medium>> {
         let origins = || std::iter::once(&self.listed.origin).chain(&self.listed.twins);
         let in_own_bundle =
-            |bundle: &Bundle| payload.hashes.iter().any(|hash| bundle.file(hash).is_some());
+            |bundle: &Bundle| payload.file_hashes().iter().any(|hash| bundle.file(hash).is_some());
         if !matches!(&self.listed.origin, Origin::Entry(bundle, _) if in_own_bundle(bundle)) {
             // A twin that comes or goes brings or takes places to look in.
             self.catalog.depend(Subject::folder(&self.listed.name), self.listed.id);
         }
         for (position, origin) in origins().enumerate() {
             if let Origin::Entry(bundle, _) = origin
-                && let Some(entry) = payload.hashes.iter().find_map(|hash| bundle.file(hash))
+                && let Some(entry) = payload.file_hashes().iter().find_map(|hash| bundle.file(hash))
             {
                 let (stored, modified) = (bundle.content(entry), Some(entry.modified()));
                 return Ok(Some(Medium {
                     stored,
                     modified,
                     entry: (position == 0).then_some(entry.offset),
+                    is_as_shown: false,
                 }));
             }
         }
         let directories: Vec<&Directory> = origins().filter_map(Origin::directory).collect();
         for path in self.candidates(payload, spot, &directories)? {
             self.catalog.depend(Subject::path(&path), self.listed.id);
-            if let Some(medium) = self.file(path)? {
-                return Ok(Some(medium));
+            let is_as_shown =
+                directories.iter().any(|one| one.is_copy && path.starts_with(&one.path));
+            if let Some(medium) = self.file(path)?
+                && !holds_only_the_link(&medium, payload)?
+            {
+                return Ok(Some(Medium { is_as_shown, ..medium }));
             }
         }
         Ok(self.remote(payload))
@@ -104,13 +111,14 @@ impl<'a> Finder<'a> {
         }
         let media = &self.catalog.media;
         if !(directories.is_empty() && media.is_empty()) {
-            for hash in &payload.hashes {
+            for hash in payload.file_hashes() {
                 self.catalog.depend(Subject::hash(hash), self.listed.id);
                 paths.extend(self.catalog.files_named_after(hash));
             }
         }
         // With no hash to check, a file of that name beside the vCon could be anyone's call.
-        let beside = directories.iter().filter(|one| !one.is_copy && !payload.hashes.is_empty());
+        let beside =
+            directories.iter().filter(|one| !one.is_copy && !payload.file_hashes().is_empty());
         let names = [
             payload.filename.as_deref().map(|name| base_name(name).to_owned()),
             payload.url.as_deref().map(name_in_url),
@@ -155,7 +163,12 @@ impl<'a> Finder<'a> {
         match files.stamp(&path) {
             Ok(stamp) => {
                 let stored = Stored::plain(files.blob(path, stamp));
-                Ok(Some(Medium { stored, modified: Some(stamp.modified()), entry: None }))
+                Ok(Some(Medium {
+                    stored,
+                    modified: Some(stamp.modified()),
+                    entry: None,
+                    is_as_shown: false,
+                }))
             }
             Err(error)
                 if matches!(
@@ -177,9 +190,21 @@ impl<'a> Finder<'a> {
 
     fn remote(&self, payload: &Payload) -> Option<Medium> {
         let policy = &self.catalog.context.policy;
-        let url = payload.url.as_deref().filter(|_| !payload.hashes.is_empty())?;
-        let required = if policy.hashes == Verify::Strict { &payload.hashes[..] } else { &[] };
+        let url = payload.url.as_deref().filter(|_| !payload.file_hashes().is_empty())?;
+        let required = if policy.hashes == Verify::Strict { payload.file_hashes() } else { &[] };
         let blob = policy.fetcher.as_ref()?.blob(url, required)?;
-        Some(Medium { stored: Stored::plain(blob), modified: None, entry: None })
+        Some(Medium {
+            stored: Stored::plain(blob),
+            modified: None,
+            entry: None,
+            is_as_shown: false,
+        })
     }
+}
+
+/// Release 0.1 took a body that is a link for the content, and its copies hold that.
+fn holds_only_the_link(medium: &Medium, payload: &Payload) -> Result<bool> {
+    let Some((link, url)) = payload.link.zip(payload.url.as_ref()) else { return Ok(false) };
+    let bytes = medium.stored.clone().checked().read_all(link.len as usize)?;
+    Ok(bytes.is_some_and(|bytes| bytes.trim_ascii() == url.as_bytes()))
 }

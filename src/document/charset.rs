@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{
-    Encoding, ISO_8859_2, ISO_8859_4, ISO_8859_13, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250,
-    WINDOWS_1252, WINDOWS_1254, WINDOWS_1257, WINDOWS_1258,
+    Encoding, ISO_2022_JP, ISO_8859_2, ISO_8859_4, ISO_8859_13, UTF_8, UTF_16BE, UTF_16LE,
+    WINDOWS_1250, WINDOWS_1252, WINDOWS_1254, WINDOWS_1257, WINDOWS_1258,
 };
 
 use super::BOM;
@@ -96,8 +96,17 @@ fn legacy(sample: &[u8]) -> &'static Encoding {
 
 /// A whole text, by its byte-order mark, else its `declared` character set, else its bytes.
 pub fn decode<'a>(bytes: &'a [u8], declared: Option<&str>) -> Cow<'a, str> {
-    let declared = declared.and_then(|label| Encoding::for_label(label.as_bytes()));
+    let label = declared.unwrap_or_default().as_bytes();
+    // These two write any script in ASCII, and so pass for UTF-8.
+    if label.eq_ignore_ascii_case(b"utf-7")
+        && bytes.is_ascii()
+        && let Some(decode) = mail_parser::decoders::charsets::map::charset_decoder(label)
+    {
+        return decode(bytes).into();
+    }
+    let declared = Encoding::for_label_no_replacement(label);
     let charset = utf16_by_first_bytes(bytes).unwrap_or_else(|| match str::from_utf8(bytes) {
+        Ok(_) if declared == Some(ISO_2022_JP) && bytes.is_ascii() => ISO_2022_JP,
         // A body in a JSON string is UTF-8 by now, whatever it once was.
         Ok(_) => UTF_8,
         Err(_) => declared.unwrap_or_else(|| legacy(bytes)),

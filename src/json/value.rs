@@ -37,6 +37,12 @@ impl<'a> Value<'a> {
         self == Self::NULL
     }
 
+    /// Whether it is one of the values that writers put in a field that they do not use.
+    pub fn is_blank(self) -> bool {
+        let is_wrapped = self.0.starts_with(['{', '[', '"']);
+        self.is_null() || is_wrapped && self.0[1..].trim_ascii_start().len() == 1
+    }
+
     pub fn is_object(self) -> bool {
         self.0.starts_with('{')
     }
@@ -83,6 +89,21 @@ impl<'a> Value<'a> {
     pub fn members(self) -> impl Iterator<Item = (Cow<'a, str>, Self)> {
         let mut values = Self::sequence(self.0.strip_prefix('{'));
         std::iter::from_fn(move || Some((values.next()?.string()?, values.next()?)))
+    }
+
+    /// Every string in it, at any depth, but the names of members.
+    pub fn strings(self) -> impl Iterator<Item = Cow<'a, str>> {
+        let mut rest = self.0;
+        std::iter::from_fn(move || {
+            loop {
+                let from_quote = &rest[rest.find('"')?..];
+                let string;
+                (string, rest) = from_quote.split_at_checked(string_len(from_quote.as_bytes()))?;
+                if !rest.trim_ascii_start().starts_with(':') {
+                    return Self(string).string();
+                }
+            }
+        })
     }
 
     /// The members, for looking up more than one.
@@ -165,7 +186,7 @@ impl<'a> Object<'a> {
         self.0.is_empty()
     }
 
-    pub fn members(&self) -> impl Iterator<Item = (&str, Value<'a>)> {
+    pub fn members(&self) -> impl DoubleEndedIterator<Item = (&str, Value<'a>)> {
         self.0.iter().map(|(name, value)| (name.as_ref(), *value))
     }
 }

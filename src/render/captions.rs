@@ -4,20 +4,18 @@ use std::fmt::Write;
 
 use super::MAX_RENDERED;
 use super::lines::{push_clock, speaker_name};
-use super::transcript::{Utterance, When};
-use crate::text::one_line;
+use super::utterance::Utterance;
+use crate::text::plain_line;
 use crate::vcon::Vcon;
 
 /// How long a cue stays if nothing says when it ends, in milliseconds.
 const DEFAULT_LENGTH: u64 = 5000;
 
 /// `None` if no utterance has an offset, or the result would be too large.
-pub fn webvtt(utterances: &[Utterance], vcon: &Vcon) -> Option<String> {
+pub fn webvtt(utterances: &[&Utterance], vcon: &Vcon) -> Option<String> {
     const HEAD: &str = "WEBVTT\n";
-    let timed = utterances.iter().filter_map(|utterance| match utterance.start? {
-        When::Offset(start) => Some((start, utterance, one_line(&utterance.text))),
-        When::Clock(_) => None,
-    });
+    let timed =
+        utterances.iter().filter_map(|one| Some((one.offset()?, one, plain_line(&one.text))));
     let mut cues = timed.filter(|(.., text)| !text.is_empty()).peekable();
     let mut output = String::from(HEAD);
     while let Some((start, utterance, text)) = cues.next() {
@@ -32,7 +30,7 @@ pub fn webvtt(utterances: &[Utterance], vcon: &Vcon) -> Option<String> {
             write!(output, ".{:03}", time % 1000).ok();
         }
         output.push('\n');
-        if let Some(name) = speaker_name(utterance.speaker.as_ref(), vcon) {
+        if let Some(name) = speaker_name(utterance, vcon) {
             // A name that ends in dashes must not make an arrow with the tag's bracket.
             output.extend(["<v ", &escaped(&name), if name.ends_with('-') { " >" } else { ">" }]);
         }

@@ -1,23 +1,23 @@
 //! The lines of `transcript.txt`.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
-use super::transcript::{Speaker, Utterance, When};
-use crate::text::{one_line, shortened};
+use super::utterance::{Speaker, Utterance, When};
+use crate::text::{plain_line, shortened};
 use crate::vcon::Vcon;
 
 /// A name is repeated on every line, so a long one would multiply the size.
 const MAX_NAME: usize = 200;
 
-pub fn speaker_name<'a>(
-    speaker: Option<&'a Speaker>,
-    vcon: &'a Vcon,
-) -> Option<std::borrow::Cow<'a, str>> {
-    let name = match speaker? {
-        Speaker::Party(index) => vcon.party(*index)?.display_name()?,
-        Speaker::Named(name) => name,
+pub fn speaker_name<'a>(utterance: &'a Utterance, vcon: &'a Vcon) -> Option<Cow<'a, str>> {
+    let name = match utterance.speaker.as_ref()? {
+        Speaker::Party(index) => vcon.parties.get(*index)?.display_name()?,
+        Speaker::Name(name) => name,
+        Speaker::Label(label) => return Some(format!("Speaker {label}").into()),
+        Speaker::Several => return None,
     };
-    Some(one_line(shortened(name, MAX_NAME))).filter(|name| !name.is_empty())
+    Some(plain_line(shortened(name, MAX_NAME))).filter(|name| !name.is_empty())
 }
 
 /// `HH:MM:SS`, cut to whole seconds.
@@ -26,11 +26,31 @@ pub fn push_clock(milliseconds: u64, output: &mut String) {
     write!(output, "{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60).ok();
 }
 
-pub fn push_line(dialog: usize, utterance: &Utterance, vcon: &Vcon, output: &mut String) {
-    let text = one_line(&utterance.text);
-    if text.is_empty() {
-        return;
+/// `None` if the lines of these utterances, each with its dialog, are over `limit` bytes.
+pub fn render<'a>(
+    utterances: impl IntoIterator<Item = (usize, &'a Utterance)>,
+    vcon: &Vcon,
+    limit: usize,
+) -> Option<String> {
+    let (mut output, mut head) = (String::new(), String::new());
+    for (dialog, utterance) in utterances {
+        head.clear();
+        push_head(dialog, utterance, vcon, &mut head);
+        let ends_a_line =
+            |c| utterance.keeps_lines && matches!(c, '\n' | '\r' | '\u{2028}' | '\u{2029}');
+        for line in
+            utterance.text.split(ends_a_line).map(plain_line).filter(|line| !line.is_empty())
+        {
+            output.extend([&head, &*line, "\n"]);
+            if output.len() > limit {
+                return None;
+            }
+        }
     }
+    Some(output)
+}
+
+fn push_head(dialog: usize, utterance: &Utterance, vcon: &Vcon, output: &mut String) {
     write!(output, "[#{dialog}").ok();
     match utterance.start {
         Some(When::Offset(milliseconds)) => {
@@ -41,8 +61,7 @@ pub fn push_line(dialog: usize, utterance: &Utterance, vcon: &Vcon, output: &mut
         None => {}
     }
     output.push_str("] ");
-    if let Some(name) = speaker_name(utterance.speaker.as_ref(), vcon) {
+    if let Some(name) = speaker_name(utterance, vcon) {
         output.extend([&name, ": "]);
     }
-    output.extend([&text, "\n"]);
 }

@@ -1,10 +1,15 @@
 //! The files that vconfs writes itself. Nothing here knows where a vCon came from.
 
 pub mod captions;
+mod html;
 pub mod lines;
 pub mod mail;
+pub mod message;
 pub mod meta;
+mod script;
+pub mod speech;
 pub mod transcript;
+pub mod utterance;
 
 /// A transcript or e-mail larger than this is served, but not rendered.
 pub const MAX_RENDERED: usize = 64 << 20;

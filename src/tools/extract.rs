@@ -98,6 +98,7 @@ impl Extraction<'_> {
         if let Some(id) = Tree::vcon_at(entry.attributes.inode) {
             self.progress.add_vcon();
             let (_, report) = self.tree.inspect(id, false)?;
+            super::tell(self.tree, id, &report.problems, &self.progress);
             for problem in report.problems.iter().filter(|problem| problem.is_error()) {
                 let message = format_args!("{}/{problem}", path.display());
                 if report.is_withheld {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::progress::Progress;
-use super::{describe, folders};
+use super::{describe, folders, tell};
 use crate::text::one_line;
 use crate::tree::{Summary, Tree};
 use crate::work::parallel;
@@ -21,11 +21,11 @@ pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bo
     for batch in ids.chunks(parallel::BATCH) {
         let summaries = parallel::map(batch, |&id| {
             progress.add_vcon();
-            tree.summary(id)
-                .inspect_err(|error| {
-                    progress.aside(|| log::error!("{}: {error}", describe(tree, id)))
-                })
-                .ok()
+            let logged =
+                |error: &_| progress.aside(|| log::error!("{}: {error}", describe(tree, id)));
+            let (summary, problems) = tree.summary(id).inspect_err(logged).ok()?;
+            tell(tree, id, &problems, &progress);
+            Some(summary)
         });
         is_complete &= summaries.iter().all(Option::is_some);
         let summaries = summaries.iter().flatten();
@@ -44,7 +44,7 @@ pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bo
 }
 
 fn row(summary: &Summary) -> [String; 5] {
-    let date = summary.date.map(|date| date.strftime("%F %R").to_string());
+    let date = summary.start.map(|date| date.strftime("%F %R").to_string());
     let duration = summary.duration.map(|seconds| match seconds.round() as u64 {
         seconds @ ..3600 => format!("{}:{:02}", seconds / 60, seconds % 60),
         seconds => format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60),

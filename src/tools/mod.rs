@@ -7,9 +7,11 @@ mod progress;
 mod staged;
 pub mod verify;
 
+use self::progress::Progress;
 pub use self::staged::clean_up_on_signal;
 use crate::catalog::Id;
 use crate::tree::Tree;
+use crate::vcon::Problem;
 
 /// Every folder, in order of name.
 fn folders(tree: &Tree) -> Vec<Id> {
@@ -22,4 +24,11 @@ fn describe(tree: &Tree, id: Id) -> String {
     listed
         .map(|listed| format!("{}: {}", listed.origin.path().display(), listed.name))
         .unwrap_or_default()
+}
+
+/// Prints the warnings that no command keeps to itself.
+fn tell(tree: &Tree, id: Id, problems: &[Problem], progress: &Progress) {
+    for problem in problems.iter().filter(|problem| problem.is_always_told()) {
+        progress.aside(|| log::warn!("{}/{problem}", describe(tree, id)));
+    }
 }

@@ -79,9 +79,14 @@ impl Resolver<'_> {
             self.report_missing(item);
             return Ok(Resolved::Missing);
         };
+        let needs_headers = payload.link.is_some() && !medium.is_as_shown;
         let modified = medium.modified.map_or(self.modified, |own| own.max(self.modified));
-        let (data, external) = self.external(medium, payload, &item.place())?;
-        let content = self.describe(item, data, None)?;
+        let (data, external) =
+            self.external(medium, payload, item.is_recording(), &item.place())?;
+        let mut content = self.describe(item, data, None)?;
+        if needs_headers {
+            self.add_headers(item, &mut content)?;
+        }
         Ok(Resolved::Content(Content { modified, external: Some(external), ..content }))
     }
 
@@ -94,14 +99,23 @@ impl Resolver<'_> {
         &mut self,
         medium: Medium,
         payload: &Payload,
+        is_recording: bool,
         at: &str,
     ) -> Result<(Data, External)> {
         if !payload.has_hash() {
             self.warn(Code::UncheckedHash, at, "it has no hash, and was matched by its name alone");
         }
-        let (hashes, modified) = (payload.hashes.clone(), medium.modified.unwrap_or(self.modified));
-        let data = self.checked(medium.stored, None, payload, at)?;
-        Ok((data, External { hashes, modified, entry: medium.entry }))
+        let modified = medium.modified.unwrap_or(self.modified);
+        let data = if payload.link.is_some() && !medium.is_as_shown {
+            let body = body::moved(payload, medium.stored.checked(), is_recording)?;
+            self.decoded(body, payload, at)?.0
+        } else {
+            self.checked(medium.stored, None, payload, at)?
+        };
+        Ok((
+            data,
+            External { hashes: payload.file_hashes().to_vec(), modified, entry: medium.entry },
+        ))
     }
 
     /// An inline body's bytes, and its extension where the body's kind settles that.
@@ -112,33 +126,38 @@ impl Resolver<'_> {
         is_recording: bool,
         at: &str,
     ) -> Result<(Data, Option<&'static str>)> {
-        let (bytes, encoded) =
-            match body::read(payload, span, &self.vcon.document.text, is_recording)? {
-                Body::Json(json) => {
-                    if payload.has_hash() {
-                        self.warn(
-                            Code::UncheckedHash,
-                            at,
-                            "a body that is no string has no bytes to hash",
-                        );
-                    }
-                    return Ok((Data::stored(json, None)?, Some("json")));
-                }
-                Body::Damaged { size } => {
-                    self.problems.push(Problem::error(Code::BadEncoding, at, Error::BadEncoding));
-                    return Ok((Data::failed(size, Error::BadEncoding), None));
-                }
-                Body::PlainAfterAll(text) => {
+        let body = body::inline(payload, span, &self.vcon.document.text, is_recording)?;
+        self.decoded(body, payload, at)
+    }
+
+    fn decoded(
+        &mut self,
+        body: Body,
+        payload: &Payload,
+        at: &str,
+    ) -> Result<(Data, Option<&'static str>)> {
+        let (bytes, encoded) = match body {
+            Body::Json(json) => {
+                if payload.has_hash() {
                     self.warn(
-                        Code::BadEncoding,
+                        Code::UncheckedHash,
                         at,
-                        "the body is labelled base64, but is plain text",
+                        "a body that is no string has no bytes to hash",
                     );
-                    (text, None)
                 }
-                Body::Text(text) => (text, None),
-                Body::Decoded { bytes, encoded } => (bytes, Some(encoded)),
-            };
+                return Ok((Data::stored(json, None)?, Some("json")));
+            }
+            Body::Damaged { size } => {
+                self.problems.push(Problem::error(Code::BadEncoding, at, Error::BadEncoding));
+                return Ok((Data::failed(size, Error::BadEncoding), None));
+            }
+            Body::PlainAfterAll(text) => {
+                self.warn(Code::BadEncoding, at, "the body is labelled base64, but is plain text");
+                (text, None)
+            }
+            Body::Text(text) => (text, None),
+            Body::Decoded { bytes, encoded } => (bytes, Some(encoded)),
+        };
         // Known beforehand, the size does not wait for the hash.
         bytes.size()?;
         Ok((self.checked(Stored::plain(bytes), encoded, payload, at)?, None))
@@ -148,15 +167,22 @@ impl Resolver<'_> {
         let (data, extension) =
             self.body(&item.payload, span, item.is_kind("recording"), &item.place())?;
         let mut content = self.describe(item, data, extension)?;
+        if span.is_string() {
+            self.add_headers(item, &mut content)?;
+        }
+        Ok(content)
+    }
+
+    /// Makes a message of a multipart body.
+    fn add_headers(&self, item: &Item, content: &mut Content) -> Result<()> {
         let media_type = item.payload.media_type.as_deref().and_then(MediaType::parse);
         if let Data::Stored { blob, .. } = &mut content.data
             && media_type.is_some_and(|one| one.is_multipart())
-            && span.is_string()
         {
             *blob = blob.prefixed(mail::headers(self.vcon, item, &blob.peek(mail::HEAD)?));
             content.declared_type = None;
         }
-        Ok(content)
+        Ok(())
     }
 
     fn checked(
@@ -235,8 +261,10 @@ impl Resolver<'_> {
 
     fn report_missing(&mut self, item: &Item) {
         let payload = &item.payload;
-        let breaks_a_bundle =
-            payload.url.is_some() && payload.has_hash() && self.finder.is_bundled();
+        let breaks_a_bundle = payload.url.is_some()
+            && payload.link.is_none()
+            && payload.has_hash()
+            && self.finder.is_bundled();
         let severity = if breaks_a_bundle { Severity::Error } else { Severity::Warning };
         self.problems.push(Problem::new(
             Code::MissingFile,

@@ -1,19 +1,18 @@
 //! Builds one vCon's folder.
 
-use bytes::Bytes;
 use jiff::Timestamp;
 
-use super::content::{Content, Resolved, Resolver, not_at_hand, numbered_stem, stem};
+use super::content::{Content, Resolved, Resolver, not_at_hand, stem};
 use super::data::Data;
 use super::folder::{Builder, Folder, Handle, Kind, TOP};
+use super::mail::{PartFile, parts_of};
 use super::report::{Absent, Report};
-use super::speech::{self, Speech, with_bytes};
+use super::speech::{Rendered, Spoken};
 use crate::catalog::{Catalog, Finder, Listed, STATUS_JSON, VCON_JSON};
 use crate::error::{Error, Result};
+use crate::render::MAX_RENDERED;
 use crate::render::meta::{self, Paths};
-use crate::render::{MAX_RENDERED, mail};
 use crate::text::one_line;
-use crate::vcon::format::{self, Clues, looks_like_text};
 use crate::vcon::{Code, Item, Nesting, Opened, Problem, Section, Vcon, schema};
 
 /// The vCons inside one another share these two limits, or a few could multiply without end.
@@ -97,18 +96,10 @@ impl Assembly<'_> {
         };
         let resolved: Vec<Resolved> =
             vcon.items.iter().map(|item| resolver.resolve(item)).collect::<Result<_>>()?;
-        let has_room_for_captions = |index| {
-            let position = vcon.dialogs().binary_search_by_key(&index, |dialog| dialog.index);
-            position.is_ok_and(|at| match &resolved[at] {
-                Resolved::Content(content) => content.extension != "vtt",
-                Resolved::Missing => vcon.items[at].payload.url.is_some(),
-                Resolved::Nothing => false,
-            } && !vcon.items[at].is_kind("text"))
-        };
-        let mut speech = speech::gather(vcon, &resolved, site.modified, has_room_for_captions);
+        let spoken = Spoken::read(vcon, &resolved);
 
         let mut paths = Paths::new();
-        self.items(site, vcon, resolved, &mut speech, &mut paths)?;
+        let of_parts = self.items(site, vcon, resolved, &spoken, &mut paths)?;
         self.related(site, vcon, nesting, &mut resolver, &mut paths)?;
         let (directory, modified) = (site.directory, site.modified);
         self.nodes.file(
@@ -123,9 +114,9 @@ impl Assembly<'_> {
             modified,
             Data::rendered(meta::parties(&vcon.document)),
         );
-        if speech.text.as_ref().map_or(true, |text| !text.is_empty()) {
-            let data = self.made_from_text(speech.text);
-            self.nodes.file(directory, "transcript.txt", speech.modified, data);
+        let lines = spoken.lines();
+        if !lines.text.as_ref().is_ok_and(String::is_empty) {
+            self.add_rendered(site, directory, "transcript.txt".into(), lines);
         }
         self.report.notes.extend(vcon.ignored.iter().cloned());
         if self.checks_schema {
@@ -133,23 +124,25 @@ impl Assembly<'_> {
                 .remarks
                 .extend(schema::check(vcon).into_iter().map(|problem| site.locate(problem)));
         }
-        Ok([resolver.problems, speech.problems].concat())
+        Ok([resolver.problems, of_parts, spoken.problems].concat())
     }
 
-    fn made_from_text(&mut self, text: Result<String>) -> Data {
-        self.report.may_change |= text.as_ref().is_err_and(Error::is_transient);
-        text.map_or_else(|error| Data::failed(1, error), Data::rendered)
+    fn add_rendered(&mut self, site: &Site, directory: Handle, name: String, file: Rendered) {
+        self.report.may_change |= file.text.as_ref().is_err_and(Error::is_transient);
+        let data = file.text.map_or_else(|error| Data::failed(1, error), Data::rendered);
+        self.nodes.file(directory, name, file.modified.unwrap_or(site.modified), data);
     }
 
+    /// Returns the problems with the parts of e-mails.
     fn items(
         &mut self,
         site: &Site,
         vcon: &Vcon,
         resolved: Vec<Resolved>,
-        speech: &mut Speech,
+        spoken: &Spoken<'_>,
         paths: &mut Paths,
-    ) -> Result<()> {
-        let mut section = None;
+    ) -> Result<Vec<Problem>> {
+        let (mut section, mut problems) = (None, Vec::new());
         for (item, resolved) in vcon.items.iter().zip(resolved) {
             let payload = &item.payload;
             let content = match resolved {
@@ -163,7 +156,7 @@ impl Assembly<'_> {
                     self.report.absent.push(Absent {
                         at,
                         message: not_at_hand(payload),
-                        is_required: !payload.hashes.is_empty(),
+                        is_required: !payload.file_hashes().is_empty(),
                     });
                     let Some(url) = &payload.url else { continue };
                     let data = Data::rendered(format!("{}\n", one_line(url)));
@@ -182,24 +175,27 @@ impl Assembly<'_> {
                 _ => self.nodes.directory(site.directory, item.section.name(), site.modified),
             };
             section = Some((item.section, directory));
-            let name = self.item(directory, item, content)?;
-            paths.extend(
-                payload
-                    .body
-                    .map(|body| (body.start, Some(format!("{}/{name}", item.section.name())))),
-            );
-            if item.section == Section::Dialog
-                && let Some((text, modified)) = speech.captions.remove(&item.index)
-            {
-                let data = self.made_from_text(text);
-                self.nodes.file(directory, format!("{}.vtt", item.index), modified, data);
+            let may_have_captions = item.section == Section::Dialog
+                && !item.is_kind("text")
+                && content.extension != "vtt";
+            let name = self.item(directory, item, content, &mut problems)?;
+            let path = || Some(format!("{}/{name}", item.section.name()));
+            paths.extend(payload.body.or(payload.link).map(|body| (body.start, path())));
+            if may_have_captions && let Some(captions) = spoken.captions(item.index) {
+                self.add_rendered(site, directory, format!("{}.vtt", item.index), captions);
             }
         }
-        Ok(())
+        Ok(problems)
     }
 
     /// Returns the file's name.
-    fn item(&mut self, directory: Handle, item: &Item, content: Content) -> Result<String> {
+    fn item(
+        &mut self,
+        directory: Handle,
+        item: &Item,
+        content: Content,
+        problems: &mut Vec<Problem>,
+    ) -> Result<String> {
         let Content { data, extension, declared_type, modified, external, .. } = content;
         let (stem, mail) = (stem(item), (extension == "eml").then(|| data.clone()));
         let name = format!("{stem}.{extension}");
@@ -209,7 +205,9 @@ impl Assembly<'_> {
         match mail.map(|data| parts_of(&data)) {
             Some(Ok(parts)) if !parts.is_empty() => {
                 let folder = self.nodes.directory(directory, format!("{stem}.parts"), modified);
-                for (name, data) in parts {
+                for PartFile { name, data, problem } in parts {
+                    let at = format!("{}/{stem}.parts/{name}", item.section.name());
+                    problems.extend(problem.map(|problem| Problem { at, ..problem }));
                     self.nodes.file(folder, name, modified, data);
                 }
             }
@@ -229,28 +227,4 @@ impl Site {
     pub fn locate(&self, problem: Problem) -> Problem {
         Problem { at: format!("{}{}", self.prefix, problem.at), ..problem }
     }
-}
-
-/// The parts of a message, which are decoded again when they are read.
-fn parts_of(message: &Data) -> Result<Vec<(String, Data)>> {
-    let Data::Stored { blob: eml, .. } = message else { return Ok(Vec::new()) };
-    let describe = |(index, part): (usize, mail::Part)| {
-        let head = &part.bytes[..part.bytes.len().min(format::HEAD)];
-        let filename = part.filename.as_deref();
-        let format =
-            Clues { media_type: Some(&part.media_type), head, filename, url: None }.format();
-        let extension =
-            format.extension.unwrap_or(if looks_like_text(head) { "txt" } else { "bin" }.into());
-        let stem =
-            numbered_stem(index, filename.map(|name| format::split_name(name).0).into_iter());
-        let key = eml.key().numbered("part", index as u64);
-        let blob = eml.computed(key, part.bytes.len() as u64, move |eml| {
-            let whole = Data::Stored { blob: eml.clone(), hashed: None };
-            let part = with_bytes(&whole, |bytes| mail::parts(&bytes).nth(index))?.flatten();
-            part.map(|part| Bytes::from(part.bytes)).ok_or(Error::Changed)
-        });
-        (format!("{stem}.{extension}"), Data::Stored { blob, hashed: None })
-    };
-    Ok(with_bytes(message, |bytes| mail::parts(&bytes).enumerate().map(describe).collect())?
-        .unwrap_or_default())
 }

@@ -2,9 +2,13 @@
 
 use bytes::Bytes;
 
-use crate::blob::{Blob, Pass, Verified, part_of};
+use crate::blob::{Blob, Key, Pass, Verified, part_of};
 use crate::catalog::stable_hash;
 use crate::error::{Error, Result};
+use crate::render::MAX_RENDERED;
+
+/// Texts above this size are rendered one at a time, so that their sum does not add up in memory.
+const LARGE: u64 = 4 << 20;
 
 #[derive(Clone)]
 pub enum Data {
@@ -69,6 +73,18 @@ impl Data {
             Self::Stored { blob, .. } => blob.read(offset, len),
             Self::Failed { error, .. } => Err(error.clone()),
         }
+    }
+
+    /// Runs `render` on all of its bytes. `None` if they are too many.
+    pub fn with_bytes<T>(&self, render: impl FnOnce(Bytes) -> T) -> Result<Option<T>> {
+        let Self::Stored { blob, .. } = self else {
+            return self.read(0, MAX_RENDERED).map(render).map(Some);
+        };
+        let (size, cache) = (blob.size()?, blob.cache());
+        let _turn = (size > LARGE).then(|| cache.claim(Key::of(b"rendering"))).transpose()?;
+        let _room =
+            (LARGE..=MAX_RENDERED as u64).contains(&size).then(|| cache.reserve(2 * size as usize));
+        Ok(blob.read_all(MAX_RENDERED)?.map(render))
     }
 
     pub fn pass(&self) -> Pass {

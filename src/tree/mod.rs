@@ -7,6 +7,7 @@ mod data;
 mod directories;
 mod folder;
 mod inode;
+mod mail;
 mod messages;
 mod related;
 mod report;
@@ -35,7 +36,7 @@ use self::views::{Links, Text};
 use crate::blob::{BLOCK, Key, Pass, Worth};
 use crate::catalog::{Catalog, Id};
 use crate::error::{Error, Result};
-use crate::vcon::{Code, Verify};
+use crate::vcon::{Problem, Verify};
 use crate::work::pace;
 
 pub struct Tree {
@@ -75,8 +76,7 @@ impl Tree {
         let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
         let (folder, report) = conversation::build(&self.catalog, &listed, false)?;
         pace::check()?;
-        let logged =
-            report.problems.iter().filter(|one| one.is_error() || one.code == Code::LegacyCharset);
+        let logged = report.problems.iter().filter(|one| one.is_error() || one.is_always_told());
         for problem in logged.take(4) {
             log::warn!("{}: {}/{problem}", folder.source.display(), listed.name);
         }
@@ -103,9 +103,11 @@ impl Tree {
         Ok((folder, report))
     }
 
-    pub fn summary(&self, id: Id) -> Result<Summary> {
+    /// With the problems that are known without building its folder.
+    pub fn summary(&self, id: Id) -> Result<(Summary, Vec<Problem>)> {
         let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
-        Ok(Summary::of(&listed, self.catalog.open(&listed)?.vcon.as_ref()))
+        let opened = self.catalog.open(&listed)?;
+        Ok((Summary::of(&listed, opened.vcon.as_ref()), opened.status.problems))
     }
 
     fn with_node<T>(

@@ -32,7 +32,10 @@ impl Assembly<'_> {
                 related.relation == Relation::RedactedFrom && !self.catalog.policy().unredacted;
             let target = if is_hidden { None } else { self.target(site, related, resolver)? };
             paths.extend(
-                payload.body.map(|body| (body.start, target.is_some().then(|| place.clone()))),
+                payload
+                    .body
+                    .or(payload.link)
+                    .map(|body| (body.start, target.is_some().then(|| place.clone()))),
             );
             if !matches!(target, Some(Target::Inside(..))) {
                 self.report.unshown.extend(payload.hashes.iter().cloned());
@@ -89,7 +92,7 @@ impl Assembly<'_> {
             && let Some(medium) =
                 self.finder.find(payload, &Spot::Exactly(&format!("{path}/{VCON_JSON}")))?
         {
-            let (data, external) = resolver.external(medium, payload, &place)?;
+            let (data, external) = resolver.external(medium, payload, false, &place)?;
             return Ok(Some(Target::Inside(data, Some(external))));
         }
         let message = match &related.uuid {

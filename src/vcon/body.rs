@@ -1,10 +1,10 @@
-//! What an inline body stands for.
+//! What a body stands for.
 
 use super::Payload;
 use super::format::{MediaType, looks_like_text};
 use crate::blob::{Blob, decode_base64};
 use crate::error::{Error, Result};
-use crate::json::Span;
+use crate::json::{Span, SpanKind};
 
 const LONGEST_WORD: u64 = 24;
 const LONGEST_DATA_URL_HEAD: usize = 160;
@@ -26,11 +26,27 @@ pub enum Body {
 }
 
 /// `binary_by_default` says what content with no media type is.
-pub fn read(payload: &Payload, span: Span, source: &Blob, binary_by_default: bool) -> Result<Body> {
+pub fn inline(
+    payload: &Payload,
+    span: Span,
+    source: &Blob,
+    binary_by_default: bool,
+) -> Result<Body> {
     let text = span.content(source);
     if !span.is_string() {
         return Ok(Body::Json(text));
     }
+    decode(payload, span, text, binary_by_default)
+}
+
+/// A body that was moved to a file of its own, as it was.
+pub fn moved(payload: &Payload, file: Blob, binary_by_default: bool) -> Result<Body> {
+    let kind = SpanKind::String { escaped: false, base64_run: None };
+    decode(payload, Span { start: 0, len: file.size()?, kind }, file, binary_by_default)
+}
+
+/// `text` is the content of `span`.
+fn decode(payload: &Payload, span: Span, text: Blob, binary_by_default: bool) -> Result<Body> {
     let media_type = payload.media_type.as_deref().and_then(MediaType::parse);
     let is_binary = media_type.as_ref().map(MediaType::is_binary);
     let is_labelled = payload.encoding.as_ref().is_some_and(|name| name.starts_with("base64"));

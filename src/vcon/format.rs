@@ -68,6 +68,10 @@ impl MediaType {
         (is_token(major) && is_token(minor)).then_some(Self(essence))
     }
 
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     pub fn is_multipart(&self) -> bool {
         self.0.starts_with("multipart/")
     }
@@ -83,7 +87,7 @@ impl MediaType {
         self.is_playable() || self.is_generic() || self.extension().is_some()
     }
 
-    fn is_playable(&self) -> bool {
+    pub fn is_playable(&self) -> bool {
         self.0.starts_with("audio/") || self.0.starts_with("video/")
     }
 

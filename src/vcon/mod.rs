@@ -2,14 +2,22 @@
 
 pub mod body;
 pub mod format;
+mod list;
 mod model;
 mod open;
+mod party;
 mod policy;
+mod read;
 pub mod schema;
+mod session;
 mod status;
 pub mod time;
+mod unread;
 
-pub use self::model::{Item, Party, Payload, Related, Relation, Section, Vcon, numbered};
+pub use self::list::numbered;
+pub use self::model::{Item, Payload, Related, Relation, Section, Vcon};
 pub use self::open::{Nesting, Opened, open};
+pub use self::party::{Parties, Party};
 pub use self::policy::{Policy, Verify};
+pub use self::session::Sessions;
 pub use self::status::{Code, Problem, Severity, Signature, Status};

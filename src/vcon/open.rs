@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::status::Form;
-use super::{Code, Policy, Problem, Signature, Status, Vcon, Verify};
+use super::{Code, Policy, Problem, Signature, Status, Vcon, Verify, unread};
 use crate::blob::{Blob, Cache};
 use crate::document::{Document, Kind, charset};
 use crate::error::{Error, Result};
@@ -127,6 +127,7 @@ impl Opener<'_> {
     fn unwrap(&mut self) -> Result<Option<Vcon>> {
         let mut document = Document::read(&self.opened.stored)?;
         self.opened.converted = document.charset.map(|_| document.text.clone());
+        let mut envelopes = Vec::new();
         loop {
             if let Some(doubt) = document.charset.and_then(charset::doubt) {
                 self.warn(Code::LegacyCharset, doubt);
@@ -143,7 +144,12 @@ impl Opener<'_> {
                 self.opened.status.form = form;
             }
             if form == Form::Unsigned {
-                return Ok(Some(Vcon::read(document)));
+                let mut vcon = Vcon::read(document)?;
+                for envelope in &envelopes {
+                    vcon.unread.extend(unread::beside_payload(envelope, &vcon.document)?);
+                }
+                self.opened.status.problems.append(&mut vcon.unread);
+                return Ok(Some(vcon));
             }
             self.header_uuids.extend(header_uuids(&document));
             self.opened.nesting = self.opened.nesting.inner(true)?;
@@ -152,7 +158,7 @@ impl Opener<'_> {
                 _ => self.decrypt(&document)?,
             };
             let Some(inside) = inside else { return Ok(None) };
-            document = Document::read(&inside)?;
+            envelopes.push(std::mem::replace(&mut document, Document::read(&inside)?));
         }
     }
 

@@ -31,6 +31,7 @@ pub enum Code {
     UncheckedSignature,
     UnknownTranscript,
     Unparsable,
+    UnreadContent,
     Untrusted,
     UuidMismatch,
 }
@@ -77,6 +78,11 @@ impl Problem {
             _ => Code::Corrupt,
         };
         Self::error(code, at, error)
+    }
+
+    /// Whether it warns that what is shown may not be what the source holds. Every command says so.
+    pub fn is_always_told(&self) -> bool {
+        matches!(self.code, Code::LegacyCharset | Code::UnreadContent)
     }
 
     pub fn is_error(&self) -> bool {

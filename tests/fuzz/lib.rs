@@ -128,15 +128,13 @@ pub fn check_envelope(data: &[u8]) {
 /// Whatever a transcript holds, an utterance is one line of text.
 pub fn check_transcript(data: &[u8]) {
     let document = document::Document::read(&blob(br#"{"parties": [{"name": "A"}]}"#)).unwrap();
-    let vcon = vcon::Vcon::read(document);
+    let vcon = vcon::Vcon::read(document).unwrap();
     let text = document::charset::decode(data, None);
-    let mut utterances =
-        render::transcript::read(&text, vcon.document.text.cache()).unwrap_or_default();
-    render::transcript::put_in_order(&mut utterances, Some(jiff::Timestamp::UNIX_EPOCH));
-    for utterance in &utterances {
-        let mut line = String::new();
-        render::lines::push_line(0, utterance, &vcon, &mut line);
-        assert!(!line.strip_suffix('\n').unwrap_or(&line).contains(char::is_control));
+    let read = render::transcript::Transcript::read(&text, &vcon).unwrap_or_default();
+    let utterances: Vec<_> = read.utterances.iter().collect();
+    let lines = render::lines::render(utterances.iter().map(|&one| (0, one)), &vcon, usize::MAX);
+    for line in lines.unwrap().split_terminator('\n') {
+        assert!(line.starts_with("[#0") && !line.contains(char::is_control));
     }
     let captions = render::captions::webvtt(&utterances, &vcon).unwrap_or_default();
     assert_eq!(captions.matches("-->").count(), captions.matches("\n\n").count());

@@ -37,7 +37,7 @@ fn json_keeps_its_fields() {
     assert_has_fields(&status, "form readable signature signer problems");
     assert_has_fields(&status["problems"][0], "code severity at message");
     let row = json(mount.join("index.jsonl"));
-    assert_has_fields(&row, "folder source created_at subject parties duration");
+    assert_has_fields(&row, "folder source created_at start subject parties duration");
     let report = vconfs(&[&"verify", &"--json", &row["source"].as_str().unwrap()]).succeeded();
     assert_has_fields(
         &serde_json::from_str(report.lines().next().unwrap()).unwrap(),

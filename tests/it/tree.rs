@@ -93,23 +93,6 @@ fn what_is_made_from_failing_text_fails_whole() {
 }
 
 #[test]
-fn mail_gets_headers_and_parts() {
-    let body = "--b\r\nContent-Type: text/plain; charset=iso-8859-1\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\nD=E9j=E0\r\n\
-                --b\r\nContent-Type: text/csv; name=\"../q 1.csv\"\r\nContent-Transfer-Encoding: base64\r\n\r\n6Szp\r\n--b--\r\n";
-    let mail = merged(message(body), json!({"mediatype": "multipart/mixed"}));
-    let mount = Mount::of(vcon(1, json!({"subject": "Hi\r\nBcc: x", "dialog": [mail]})), &[]);
-    let headers = "From: =?utf-8?B?Wm/Dqw==?= <Z@Example.com>\r\nTo: \"Agent\" :;\r\nDate: Sun, 18 May 2025 10:33:00 -0000\r\n\
-                   Subject: Hi Bcc: x\r\nMIME-Version: 1.0\r\nContent-Type: multipart/mixed; boundary=\"b\"\r\n\r\n";
-    assert_eq!(text(mount.folder().join("dialog/0.eml")), format!("{headers}{body}"));
-    let parts = [("0.txt".into(), "Déjà".into()), ("1-q_1.csv".into(), b"\xe9,\xe9".into())];
-    assert_eq!(snapshot(&mount.folder().join("dialog/0.parts")), parts.into());
-    assert_eq!(
-        text(mount.folder().join("transcript.txt")),
-        "[#0 2025-05-18T10:33:00Z] Zoë: Déjà\n"
-    );
-}
-
-#[test]
 fn related_vcons_are_links_or_nested_folders() {
     let (outside, sound) =
         (vcon(7, json!({"dialog": [message("Outside")], "amended": {"uuid": id(1)}})), wav(99));

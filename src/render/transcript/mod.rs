@@ -1,187 +1,186 @@
-//! Reads any speech vendor's transcript as a list of utterances.
+//! Reads a transcript, in any vendor's shape, as a list of utterances.
 //!
-//! To add a vendor, write a function that returns `None` for shapes that are not its own, and put
-//! it in [`SHAPES`] before those that would also accept its shape.
+//! Text is JSON, subtitles or plain lines. JSON is offered to each of [`vendors`], then read as
+//! the common shape of [`segments`], whose members may in turn hold any shape. What must hold: each
+//! word comes out once, and what is passed over is counted.
 
-mod assemblyai;
-mod aws;
-mod deepgram;
-mod lists;
-mod speechmatics;
+mod full_text;
+mod segments;
+mod speakers;
 mod subtitles;
-mod whisper;
+mod time;
+mod turns;
+mod vendors;
 mod words;
-mod wtf;
 
+use std::cell::Cell;
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use serde_json::value::RawValue;
 
+pub use self::speakers::keep_labels_apart;
+use super::utterance::{Utterance, has_times};
 use crate::blob::{Blob, Cache};
 use crate::json::{Object, Value, tidy};
-use crate::text::after_prefix;
+use crate::vcon::{Parties, Vcon};
 
-type Shape = fn(&Object<'_>) -> Option<Vec<Utterance>>;
+const MAX_WRAPPING: usize = 6;
 
-const SHAPES: [Shape; 6] =
-    [deepgram::read, aws::read, speechmatics::read, assemblyai::read, wtf::read, whisper::read];
-/// Members that hold the text, or another shape.
-const WRAPPERS: [&str; 5] = ["transcript", "transcription", "text", "utterances", "messages"];
-const MAX_WRAPPING: usize = 4;
-/// About 30 years, in milliseconds. No recording is longer, and Unix times are larger.
-const MAX_OFFSET: f64 = 1e12;
+#[derive(Default)]
+pub struct Transcript {
+    pub utterances: Vec<Utterance>,
+    is_subtitles: bool,
+    /// How many pieces of it may be speech, and were not understood.
+    pub skipped: usize,
+}
 
+/// How much a transcript's form keeps of what was heard, in rising order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum When {
-    /// Milliseconds into the recording.
-    Offset(u64),
-    Clock(Timestamp),
+pub enum Quality {
+    Text,
+    Subtitles,
+    TimedJson,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Speaker {
-    Party(usize),
-    Named(String),
-}
+impl Transcript {
+    /// `None` for an unknown shape.
+    pub fn read(text: &str, vcon: &Vcon) -> Option<Self> {
+        let reader = Reader::new(vcon);
+        reader.text(text, 0).map(|read| reader.finish(read))
+    }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Utterance {
-    pub start: Option<When>,
-    /// In milliseconds.
-    pub length: Option<u64>,
-    pub speaker: Option<Speaker>,
-    pub text: String,
-}
+    pub fn read_json(value: Value<'_>, vcon: &Vcon) -> Option<Self> {
+        let reader = Reader::new(vcon);
+        reader.value(value, 0).map(|read| reader.finish(read))
+    }
 
-/// `None` for an unknown shape.
-pub fn read(text: &str, cache: &Arc<Cache>) -> Option<Vec<Utterance>> {
-    Reader { cache }.text(text, 0)
-}
-
-pub fn read_json(value: Value<'_>, cache: &Arc<Cache>) -> Option<Vec<Utterance>> {
-    Reader { cache }.value(value, 0)
-}
-
-/// An utterance for each line.
-pub fn plain(text: &str) -> impl Iterator<Item = Utterance> {
-    let lines = text.split(['\n', '\r']).filter(|line| !line.trim().is_empty());
-    lines.map(|line| Utterance { text: line.into(), ..Utterance::default() })
-}
-
-/// Turns clock times into offsets where the recording's start is known, and sorts by time. An
-/// utterance with no time stays behind the one that it followed.
-pub fn put_in_order(utterances: &mut [Utterance], recording_start: Option<Timestamp>) {
-    for utterance in utterances.iter_mut() {
-        if let (Some(When::Clock(time)), Some(start)) = (utterance.start, recording_start)
-            && let Ok(offset) = time.duration_since(start).as_millis().try_into()
-        {
-            utterance.start = Some(When::Offset(offset));
+    pub fn quality(&self) -> Quality {
+        match has_times(&self.utterances) {
+            false => Quality::Text,
+            true if self.is_subtitles => Quality::Subtitles,
+            true => Quality::TimedJson,
         }
     }
-    if !utterances.iter().filter_map(|utterance| utterance.start).is_sorted() {
-        let mut latest = None;
-        let mut keyed: Vec<_> = (utterances.iter_mut().map(std::mem::take))
-            .map(|utterance| {
-                latest = utterance.start.or(latest);
-                (latest, utterance)
-            })
-            .collect();
-        keyed.sort_by_key(|(time, _)| *time);
-        utterances.iter_mut().zip(keyed).for_each(|(place, (_, utterance))| *place = utterance);
+}
+
+impl From<Vec<Utterance>> for Transcript {
+    fn from(utterances: Vec<Utterance>) -> Self {
+        Self { utterances, ..Self::default() }
     }
 }
 
 struct Reader<'a> {
+    parties: &'a Parties,
     cache: &'a Arc<Cache>,
+    skipped: Cell<usize>,
 }
 
-impl Reader<'_> {
-    fn text(&self, text: &str, depth: usize) -> Option<Vec<Utterance>> {
+impl<'a> Reader<'a> {
+    fn new(vcon: &'a Vcon) -> Self {
+        Self { parties: &vcon.parties, cache: vcon.document.text.cache(), skipped: Cell::new(0) }
+    }
+
+    fn finish(&self, mut read: Transcript) -> Transcript {
+        read.utterances.retain(|one| !one.is_blank());
+        speakers::name_channels(&mut read.utterances);
+        Transcript { skipped: read.skipped + self.skipped.get(), ..read }
+    }
+
+    fn text(&self, text: &str, depth: usize) -> Option<Transcript> {
         let trimmed = text.trim_start_matches('\u{feff}').trim();
         if trimmed.starts_with(['{', '[', '"']) {
-            if let Some(value) = Value::parse(trimmed) {
-                return self.value(value, depth);
-            }
-            if let Ok(strict) = tidy(&Blob::from_bytes(self.cache, trimmed.to_owned())) {
-                return self.value(Value::scanned(&strict), depth);
-            }
-            // Broken JSON, or a Python dict that was printed, is not what anyone said.
-            if trimmed.trim_start_matches(['[', '{', ' ', '\n']).starts_with(['"', '\''])
-                && !trimmed.starts_with('"')
-            {
-                return None;
+            match Value::parse(trimmed) {
+                Some(value) => return self.value(value, depth),
+                None if trimmed.starts_with('"') => {}
+                None => {
+                    if let Ok(strict) = tidy(&Blob::from_bytes(self.cache, trimmed.to_owned())) {
+                        return self.value(Value::scanned(&strict), depth);
+                    }
+                    // Broken JSON, or a Python dict that was printed, is not what anyone said.
+                    let first = trimmed.trim_start_matches(|c: char| "[{".contains(c) || c <= ' ');
+                    if first.starts_with(['"', '\'']) {
+                        return self.json_lines(trimmed, depth);
+                    }
+                }
             }
         }
-        Some(subtitles::read(trimmed).unwrap_or_else(|| plain(trimmed).collect()))
+        let plain = || Vec::from_iter(Utterance::written(trimmed.into())).into();
+        Some(subtitles::read(trimmed).unwrap_or_else(plain))
     }
 
-    fn value(&self, value: Value<'_>, depth: usize) -> Option<Vec<Utterance>> {
-        if depth > MAX_WRAPPING {
-            return None;
+    /// A stream's messages, one after the other.
+    fn json_lines(&self, text: &str, depth: usize) -> Option<Transcript> {
+        let mut messages = Vec::new();
+        for message in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
+            match message {
+                Ok(message) => messages.push(message.get()),
+                Err(_) if messages.is_empty() => return None,
+                Err(_) => self.skipped.update(|count| count + 1),
+            }
         }
-        if let Some(text) = value.string() {
-            return self.text(&text, depth + 1);
+        self.value(Value::scanned(&format!("[{}]", messages.join(","))), depth)
+    }
+
+    fn value(&self, value: Value<'_>, depth: usize) -> Option<Transcript> {
+        match value.string() {
+            _ if depth > MAX_WRAPPING => None,
+            Some(text) => self.text(&text, depth + 1),
+            None if value.is_array() => self.array(value, depth),
+            None if value.is_object() && value.is_blank() => Some(Transcript::default()),
+            None => self.object(&value.object(), depth),
         }
-        if value.is_array() {
-            let only =
-                || value.items().nth(1).is_none().then(|| self.value(value.first(), depth + 1))?;
-            return lists::read(value).or_else(only);
-        }
-        let object = value.object();
-        let shaped = SHAPES.iter().find_map(|shape| shape(&object));
-        let wrapped = || {
-            WRAPPERS
-                .iter()
-                .filter_map(|key| self.value(object.get(key), depth + 1))
-                .max_by_key(Vec::len)
+    }
+
+    fn object(&self, object: &Object<'_>, depth: usize) -> Option<Transcript> {
+        let mut read = match vendors::read(self, object) {
+            Some(utterances) if !utterances.is_empty() => utterances.into(),
+            silent => self.segments(object, depth).or(silent.map(Transcript::from))?,
         };
-        match shaped {
-            Some(utterances) if !utterances.is_empty() => Some(utterances),
-            _ if value.json() == "{}" => Some(Vec::new()),
-            empty => wrapped().or(empty),
+        self.name_speakers(object, &mut read.utterances);
+        if let Some(channel) = speakers::channel(object.get("channel_index")) {
+            read.utterances.iter_mut().for_each(|one| one.channel = Some(channel.clone()));
+        }
+        Some(read)
+    }
+
+    fn array(&self, list: Value<'_>, depth: usize) -> Option<Transcript> {
+        if let Some(utterances) = vendors::read_stream(self, list) {
+            return Some(utterances.into());
+        }
+        let first = list.first().object();
+        let holds_transcripts = first.has("segments")
+            || first.has("utterances")
+            || first.has("words") && first.any(&["start", "start_time", "speaker"]).is_null();
+        let turns = || self.turns(list, turns::unit_of(list)).map(Transcript::from);
+        if holds_transcripts {
+            self.joined(list, depth).or_else(turns)
+        } else {
+            turns().or_else(|| self.joined(list, depth))
         }
     }
-}
 
-/// A number of seconds, as milliseconds.
-fn seconds(value: Value<'_>) -> Option<u64> {
-    milliseconds_of(value.number()? * 1000.0)
-}
-
-fn milliseconds_of(number: f64) -> Option<u64> {
-    // 1.001 is stored as 1.000999…, but 1.9999 must not round up to the next second.
-    (number < MAX_OFFSET).then(|| (number.max(0.0) + 1e-3) as u64)
-}
-
-impl Utterance {
-    fn timed(start: Option<u64>, end: Option<u64>, speaker: Option<Speaker>, text: String) -> Self {
-        let length = start.zip(end).and_then(|(start, end)| end.checked_sub(start));
-        Self { start: start.map(When::Offset), length, speaker, text }
-    }
-}
-
-impl Speaker {
-    /// A diarization label is no party index, so it never becomes a party's name.
-    fn labelled(value: Value<'_>) -> Option<Self> {
-        let label = value.text_or_number()?;
-        let bare = ["speaker", "spk", "s"].iter().find_map(|prefix| after_prefix(&label, prefix));
-        let bare = bare
-            .filter(|rest| !rest.is_empty())
-            .unwrap_or(&label)
-            .trim_start_matches(['_', ' ', '-']);
-        let is_letter = |text: &str| matches!(text.as_bytes(), [b'A'..=b'Z']);
-        Some(Self::Named(match bare.parse::<u32>() {
-            // A long number is a telephone number.
-            Ok(number) if bare.len() <= 3 && !bare.starts_with('+') => format!("Speaker {number}"),
-            _ if is_letter(&label) || is_letter(bare) && label.len() > 3 => {
-                format!("Speaker {bare}")
+    /// A whole transcript for each channel of a recording, or each piece that it was cut into.
+    fn joined(&self, list: Value<'_>, depth: usize) -> Option<Transcript> {
+        let (mut whole, mut unknown): (Option<Transcript>, _) = (None, 0);
+        let (mut reached, mut has_restarted) = (None, false);
+        for item in list.items() {
+            let Some(mut piece) = self.value(item, depth + 1) else {
+                unknown += usize::from(!item.is_null());
+                continue;
+            };
+            // Times that start again with each piece would shuffle the pieces into one another.
+            let first = piece.utterances.iter().find(|one| one.start.is_some());
+            has_restarted |=
+                first.is_some_and(|one| one.channel.is_none() && one.offset() <= reached);
+            reached = reached.max(piece.utterances.iter().filter_map(Utterance::offset).max());
+            for utterance in piece.utterances.iter_mut().filter(|_| has_restarted) {
+                utterance.start = utterance.start.filter(|_| utterance.offset().is_none());
             }
-            _ => label,
-        }))
-    }
-
-    fn channel(number: impl std::fmt::Display) -> Self {
-        Self::Named(format!("Channel {number}"))
+            let whole = whole.get_or_insert_default();
+            whole.skipped += piece.skipped;
+            whole.utterances.append(&mut piece.utterances);
+        }
+        whole.map(|whole| Transcript { skipped: whole.skipped + unknown, ..whole })
     }
 }
 

@@ -131,6 +131,7 @@ impl Packer<'_> {
         {
             bail!("{problem}");
         }
+        super::tell(self.tree, id, &report.problems, self.progress);
         ensure!(!listed.name.is_nameless(), "it has no uuid that can name its entry");
         ensure!(
             !listed.is_contested,

@@ -157,7 +157,7 @@ impl Links {
     /// The folders that have a link to `vcon`.
     fn paths(&self, vcon: &Vcon) -> Vec<Vec<String>> {
         if self.view == LinkView::ByDate {
-            let day = vcon.date().map(|time| Offset::UTC.to_datetime(time));
+            let day = vcon.start().map(|time| Offset::UTC.to_datetime(time));
             return Vec::from_iter(day.map(|day| {
                 ["%Y", "%m", "%d"].map(|field| day.strftime(field).to_string()).into()
             }));
@@ -170,14 +170,6 @@ impl Links {
 }
 
 fn party_labels(party: &Party) -> impl Iterator<Item = String> {
-    let without_parameters =
-        |address: &str| address.split([';', '?']).next().unwrap_or_default().to_lowercase();
-    let number = party
-        .tel
-        .as_deref()
-        .map(|tel| without_parameters(tel).replace(|c: char| c != '+' && !c.is_ascii_digit(), ""));
-    let addresses =
-        [party.sip.as_deref(), party.email()].map(|address| address.map(without_parameters));
-    let texts = [party.name.clone(), number].into_iter().chain(addresses).flatten();
+    let texts = party.name.clone().into_iter().chain(party.addresses());
     texts.map(|text| label(&text)).filter(|label| !label.is_empty())
 }

@@ -193,7 +193,7 @@ fn transcript_lines(catalog: &Catalog, listed: &Listed, vcon: &Vcon) -> Result<S
         |item| if speech::is_spoken(item) { resolver.resolve(item) } else { Ok(Resolved::Nothing) };
     let resolved: Vec<Resolved> = vcon.items.iter().map(resolve).collect::<Result<_>>()?;
     let (text, name) =
-        (speech::gather(vcon, &resolved, modified, |_| false).text?, listed.name.to_string());
+        (speech::Spoken::read(vcon, &resolved).lines().text?, listed.name.to_string());
     let mut lines = String::with_capacity(text.len() + text.lines().count() * (name.len() + 1));
     lines.extend(text.split_inclusive('\n').flat_map(|line| [&name, " ", line]));
     Ok(lines)

@@ -1,0 +1,240 @@
+//! Lists of turns, segments or words, under the names that writers give their members.
+
+use std::collections::HashMap;
+
+use super::time::{MILLISECONDS, SECONDS, Unit};
+use super::words::{Word, sentences};
+use super::{Reader, full_text, speakers};
+use crate::json::Value;
+use crate::render::script::tokens;
+use crate::render::utterance::{Speaker, Utterance, When};
+use crate::vcon::time;
+
+/// Nobody takes this many seconds for a word, so such times are in milliseconds.
+const MAX_SECONDS_A_WORD: f64 = 60.0;
+const MAX_TEXT_NESTING: usize = 3;
+
+/// The best member so far for one purpose. A lower rank is better.
+#[derive(Clone, Copy, Default)]
+struct Slot<'a>(Option<(u8, Value<'a>)>);
+
+impl<'a> Slot<'a> {
+    fn offer(&mut self, rank: u8, value: Value<'a>) {
+        // A member that is blank still shows what kind of object this is.
+        let rank = if value.is_blank() { u8::MAX } else { rank };
+        if self.0.is_none_or(|(best, _)| rank < best) {
+            self.0 = Some((rank, value));
+        }
+    }
+
+    fn value(self) -> Value<'a> {
+        self.0.map_or(Value::NULL, |(_, value)| value)
+    }
+
+    /// Members of rank 0 name their unit.
+    fn time(self, unit: Unit) -> Option<u64> {
+        self.0.and_then(|(rank, value)| if rank == 0 { MILLISECONDS } else { unit }.read(value))
+    }
+}
+
+/// The members of one turn, sorted in one pass over it.
+#[derive(Default)]
+struct Turn<'a> {
+    text: Slot<'a>,
+    start: Slot<'a>,
+    end: Slot<'a>,
+    duration: Slot<'a>,
+    party: Slot<'a>,
+    name: Slot<'a>,
+    label: Slot<'a>,
+    channel: Slot<'a>,
+    is_word: bool,
+    is_punctuation: bool,
+    is_interim: bool,
+}
+
+impl<'a> Turn<'a> {
+    fn of(item: Value<'a>) -> Self {
+        let mut turn = Self::default();
+        for (key, value) in item.members() {
+            turn.is_word |= key == "word";
+            let (slot, rank) = match &*key {
+                "punctuated_word" => (&mut turn.text, 1),
+                "text" => (&mut turn.text, 2),
+                "message" | "transcript" | "word" => (&mut turn.text, 3),
+                "content" | "body" | "utterance" | "sentence" | "msg" => (&mut turn.text, 4),
+                "words" => (&mut turn.text, 5),
+                "start_ms" | "startMs" | "start_time_ms" | "offset_ms" => (&mut turn.start, 0),
+                "start" => (&mut turn.start, 1),
+                "start_time" | "startTime" | "begin" | "time_in_call_secs" => (&mut turn.start, 2),
+                "timestamp" | "time" | "ts" | "created_at" | "sent_at" | "date" => {
+                    (&mut turn.start, 3)
+                }
+                "end_ms" | "endMs" | "end_time_ms" => (&mut turn.end, 0),
+                "end" | "end_time" | "endTime" => (&mut turn.end, 1),
+                "duration_ms" => (&mut turn.duration, 0),
+                "duration" => (&mut turn.duration, 1),
+                "originator" => (&mut turn.party, 1),
+                "party" | "parties" | "current_party" | "party_index" => (&mut turn.party, 2),
+                "speaker_name" | "speakerName" | "sender_name" | "user_name" => (&mut turn.name, 1),
+                "display_name" | "username" | "name" => (&mut turn.name, 2),
+                "speaker" | "speaker_label" | "speakerLabel" => (&mut turn.label, 1),
+                "speaker_id" | "speakerId" | "sender" | "from" | "author" => (&mut turn.label, 2),
+                "user" | "participant" => (&mut turn.label, 3),
+                "role" => (&mut turn.label, 4),
+                "channel" | "channel_index" => (&mut turn.channel, 1),
+                "is_punctuation" => {
+                    turn.is_punctuation = value.json() == "true";
+                    continue;
+                }
+                "is_final" | "isFinal" | "end_of_turn" => {
+                    turn.is_interim |= value.json() == "false";
+                    continue;
+                }
+                _ => continue,
+            };
+            slot.offer(rank, value);
+        }
+        turn
+    }
+
+    fn utterance(&self, unit: Unit) -> Option<Utterance> {
+        let (_, text) = self.text.0?;
+        let (start, end) = match self.start.value() {
+            // Hugging Face gives the two as a pair.
+            pair if pair.is_array() => {
+                (unit.read(pair.first()), pair.items().nth(1).and_then(|end| unit.read(end)))
+            }
+            _ => (self.start.time(unit), self.end.time(unit)),
+        };
+        let mut utterance = Utterance::timed(start, end, text_of(text, 0)?);
+        utterance.start =
+            utterance.start.or_else(|| time::read(self.start.value()).map(When::Clock));
+        utterance.length = utterance.length.or_else(|| self.duration.time(unit));
+        utterance.channel = speakers::channel(self.channel.value());
+        Some(utterance)
+    }
+}
+
+/// A string, or the blocks and words that chat and speech services put in its place.
+fn text_of(value: Value<'_>, depth: usize) -> Option<String> {
+    if value.is_array() && depth < MAX_TEXT_NESTING {
+        let mut text = String::new();
+        for piece in value.items().filter_map(|item| text_of(item, depth + 1)) {
+            crate::render::script::push_word(&mut text, piece.trim());
+        }
+        return Some(text).filter(|text| !text.is_empty() || value.is_blank());
+    }
+    if value.is_object() && depth < MAX_TEXT_NESTING {
+        return text_of(Turn::of(value).text.0?.1, depth + 1);
+    }
+    match value.string() {
+        Some(text) => Some(text.into_owned()),
+        None if value.is_null() => Some(String::new()),
+        None => value.text_or_number().filter(|_| depth == 0),
+    }
+}
+
+/// Milliseconds where the times are whole numbers that would be absurd as seconds.
+pub fn unit_of(list: Value<'_>) -> Unit {
+    let (mut length, mut words) = (0.0, 0);
+    for turn in list.items().take(50).map(Turn::of) {
+        let [start, end] = [turn.start, turn.end].map(|slot| slot.value().number());
+        let Some((start, end)) = start.zip(end) else { continue };
+        if start.fract() != 0.0 || end.fract() != 0.0 {
+            return SECONDS;
+        }
+        length += end - start;
+        words += tokens(&text_of(turn.text.value(), 0).unwrap_or_default()).count().max(1);
+    }
+    if length > words as f64 * MAX_SECONDS_A_WORD { MILLISECONDS } else { SECONDS }
+}
+
+/// Whether an object that was not understood seems to hold something that was said.
+fn holds_prose(item: Value<'_>, depth: usize) -> bool {
+    let inner = || item.items().chain(item.members().map(|(_, value)| value));
+    match item.string() {
+        Some(text) => {
+            text.split_whitespace().filter(|w| w.contains(char::is_alphabetic)).count() > 1
+        }
+        None => depth < MAX_TEXT_NESTING && inner().any(|value| holds_prose(value, depth + 1)),
+    }
+}
+
+impl Reader<'_> {
+    /// `None` if it is no array, or no item has a text. A list of words gives sentences.
+    pub(super) fn turns(&self, list: Value<'_>, unit: Unit) -> Option<Vec<Utterance>> {
+        if Turn::of(list.first()).is_word {
+            return Some(self.sentences(list, unit, ""));
+        }
+        let (mut turns, mut names, mut skipped) = (Vec::new(), HashMap::new(), 0);
+        for item in list.items() {
+            let turn = Turn::of(item);
+            let line = || Some(Utterance::timed(None, None, item.string()?.into_owned()));
+            let Some(mut utterance) = turn.utterance(unit).or_else(line) else {
+                skipped += usize::from(holds_prose(item, 0));
+                continue;
+            };
+            let (who, label) = self.who(&turn);
+            if let (Some(who), Some(label @ Speaker::Label(_))) = (&who, &label) {
+                // A label that two turns name differently names nobody in a third.
+                let known = names.entry(label.clone()).or_insert_with(|| who.clone());
+                if known != who || *who == Speaker::Several {
+                    *known = label.clone();
+                }
+            }
+            utterance.speaker = who.or(label);
+            turns.push((utterance.channel.clone(), turn.is_interim, utterance));
+        }
+        if !list.is_array() || turns.is_empty() && !list.is_blank() {
+            return None;
+        }
+        let mut turns = finals(turns);
+        speakers::rename(&mut turns, &names);
+        self.skipped.update(|count| count + skipped);
+        Some(turns)
+    }
+
+    /// The party or name that a turn gives, and its label.
+    fn who(&self, turn: &Turn<'_>) -> (Option<Speaker>, Option<Speaker>) {
+        let label = self.speaker(turn.label.value());
+        let named = || self.speaker(turn.name.value());
+        let who = match self.party(turn.party.value()) {
+            Some(Speaker::Several) if label.is_some() => named(),
+            Some(Speaker::Several) => named().or(Some(Speaker::Several)),
+            party => party.or_else(named),
+        };
+        (who, label)
+    }
+
+    pub(super) fn words(&self, list: Value<'_>, unit: Unit) -> impl Iterator<Item = Word> {
+        list.items().map(Turn::of).filter_map(move |turn| {
+            let (who, label) = self.who(&turn);
+            let word = Word::from(turn.utterance(unit)?);
+            Some(Word { speaker: who.or(label), joins_previous: turn.is_punctuation, ..word })
+        })
+    }
+
+    /// A list of words as sentences, with the punctuation of `full`.
+    pub(super) fn sentences(&self, list: Value<'_>, unit: Unit, full: &str) -> Vec<Utterance> {
+        let mut words = self.words(list, unit).collect();
+        full_text::punctuate(&mut words, full);
+        sentences(words)
+    }
+}
+
+/// Takes a stream's results, each with its channel and whether it is interim. A later result on
+/// the same channel replaces an interim one; the last of a stream that was cut off stays.
+pub fn finals<C: Eq + std::hash::Hash, T>(results: Vec<(C, bool, T)>) -> Vec<T> {
+    if results.iter().all(|(_, is_interim, _)| !is_interim) {
+        return results.into_iter().map(|(.., result)| result).collect();
+    }
+    let mut has_later = std::collections::HashSet::new();
+    let mut kept: Vec<T> = (results.into_iter().rev())
+        .filter_map(|(channel, is_interim, one)| {
+            (has_later.insert(channel) || !is_interim).then_some(one)
+        })
+        .collect();
+    kept.reverse();
+    kept
+}
