@@ -15,7 +15,7 @@ pub fn speaker_name<'a>(utterance: &'a Utterance, vcon: &'a Vcon) -> Option<Cow<
         Speaker::Party(index) => vcon.parties.get(*index)?.display_name()?,
         Speaker::Name(name) => name,
         Speaker::Label(label) => return Some(format!("Speaker {label}").into()),
-        Speaker::Several => return None,
+        Speaker::Unclear => return None,
     };
     Some(plain_line(shortened(name, MAX_NAME))).filter(|name| !name.is_empty())
 }

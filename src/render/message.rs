@@ -36,12 +36,14 @@ fn written(text: String, item: &Item) -> Transcript {
 
 fn log(text: &str, item: &Item, vcon: &Vcon) -> Transcript {
     let value = Value::parse(text);
-    let alone = || Transcript::read_json(Value::scanned(&format!("[{}]", value?.json())), vcon);
-    let is_one_message = value.is_some_and(|value| {
-        let holds_a_list = |member: Value| member.first().is_object();
-        value.is_object() && !value.members().any(|(_, member)| holds_a_list(member))
-    });
-    let read = if is_one_message { alone() } else { Transcript::read(text, vcon).or_else(alone) };
+    let alone = || {
+        Transcript::read_chat(&format!("[{}]", value.filter(|one| one.is_object())?.json()), vcon)
+    };
+    let is_a_log = |all: &[Utterance]| all.len() > 1 || has_speakers(all) || has_times(all);
+    let read = match Transcript::read_chat(text, vcon) {
+        Some(log) if is_a_log(&log.utterances) => Some(log),
+        other => alone().or(other),
+    };
     let Some(mut log) = read else { return unknown(text, value, item) };
 
     // Of several messages with no sender, the dialog's first party need not have written all.

@@ -31,8 +31,8 @@ pub enum Speaker {
     Name(Arc<str>),
     /// A diarizer's `3` or `A`. It is no party's index, and so never becomes a party's name.
     Label(Arc<str>),
-    /// The data names more than one, so none is shown, and none may be assumed.
-    Several,
+    /// The data names several, or one that is not understood. None is shown, or may be assumed.
+    Unclear,
 }
 
 impl Speaker {

@@ -151,7 +151,8 @@ fn number(text: &str) -> Option<String> {
     // In `+44 (0)20`, the zero is dialled only at home.
     let is_international = written.starts_with('+') || written.starts_with("00");
     let written = if is_international { &written.replacen("(0)", "", 1) } else { written };
-    (is_set_apart && (least..=MAX_DIGITS).contains(&digits(written)))
+    let is_a_host = written.parse::<std::net::Ipv4Addr>().is_ok();
+    (is_set_apart && !is_a_host && (least..=MAX_DIGITS).contains(&digits(written)))
         .then(|| written.chars().filter(|c| *c == '+' || c.is_ascii_digit()).collect())
 }
 
@@ -192,7 +193,14 @@ mod tests {
 
     #[test]
     fn digits_in_a_name_are_no_number() {
-        for text in ["client:agent42", "1-800-FLOWERS", "Room 101", "a7@10.0.0.7", "1.2025e+10"] {
+        for text in [
+            "client:agent42",
+            "1-800-FLOWERS",
+            "Room 101",
+            "a7@10.0.0.7",
+            "10.0.0.7:5060",
+            "1.2025e+10",
+        ] {
             assert_eq!(number(text), None, "{text}");
         }
     }

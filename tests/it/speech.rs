@@ -45,8 +45,8 @@ fn parts_are_merged_by_time() {
     let [worse, caller] = ["Know.", "No."].map(|said| timed(&[(3.0, said)], json!({"party": 1})));
     let wanted = ["[#0 00] Agent: Accept?", "[#0 03] Zoë: No.", "[#0 09] Agent: Pity."];
     assert_lines(json!({"analysis": [agent, worse, caller]}), &wanted);
-    let [late, early] = [(30.0, "Late"), (1.0, "Early")].map(|turn| timed(&[turn], json!({})));
-    assert_lines(json!({"analysis": [late, early]}), &["[#0 01] Early", "[#0 30] Late"]);
+    let [late, early] = [(2.48, "Late"), (1.0, "Early")].map(|turn| timed(&[turn], json!({})));
+    assert_lines(json!({"analysis": [late, early]}), &["[#0 01] Early", "[#0 02] Late"]);
 }
 
 #[test]
@@ -96,8 +96,8 @@ fn a_transcript_of_a_chat_is_not_shown_beside_it() {
     );
     assert_lines(json!({"dialog": dialog, "analysis": [untimed("Zoë: hi!", json!({}))]}), &[line]);
     assert_lines(
-        json!({"dialog": dialog, "analysis": [untimed("Other", json!({}))]}),
-        &[line, "[#0] Other"],
+        json!({"dialog": dialog, "analysis": [untimed("This", json!({}))]}),
+        &[line, "[#0] This"],
     );
 }
 
@@ -121,6 +121,33 @@ fn a_chat_log_gives_each_message_its_sender_and_time() {
         json!({"dialog": [chat(json!({"card": {"title": "Caf\u{e9}"}}))]}),
         &["[#0 10:33:00Z] Café"],
     );
+}
+
+#[test]
+fn a_chat_log_is_told_from_one_message() {
+    for (body, wanted) in [
+        (
+            json!({"message": "OK", "data": {"messages": [{"from": "Cy", "text": "Hi"}]}}),
+            &["Cy: Hi"][..],
+        ),
+        (
+            json!({"from": {"user": {"displayName": "Cy"}}, "text": "Hi", "attachments": [{}]}),
+            &["Cy: Hi"],
+        ),
+        (json!({"from": {"bot": 1}, "text": "", "attachments": [{"text": "Hi"}]}), &["Hi"]),
+        (
+            json!([{"time": "23:58", "text": "Late"}, {"time": "00:02", "text": "Early"}]),
+            &["Late", "Early"],
+        ),
+    ] {
+        let chat = merged(message(""), json!({"mediatype": "application/json", "body": body}));
+        let wanted: Vec<String> =
+            wanted.iter().map(|said| format!("[#0 10:33:00Z] {said}")).collect();
+        assert_lines(
+            json!({"dialog": [chat]}),
+            &wanted.iter().map(String::as_str).collect::<Vec<_>>(),
+        );
+    }
 }
 
 #[test]

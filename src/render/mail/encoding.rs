@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::blob::decode_base64;
 use crate::document::charset;
-use crate::vcon::format::{looks_like_text, parameter};
+use crate::vcon::format::parameter;
 
 /// Encoders break a line at 76 characters, or a little before.
 const FULL_LINE: usize = 70;
@@ -69,8 +69,8 @@ fn quoted_printable(bytes: &[u8]) -> Vec<u8> {
 /// The decoded text, if `text` plainly is in a transfer encoding.
 pub fn without_leftover_encoding(text: &str, media_type: Option<&str>) -> Option<String> {
     let declared = media_type.and_then(|one| parameter(one, "charset"));
-    let has_a_code_page =
-        declared.is_some_and(|name| !name.to_ascii_lowercase().ends_with("utf-8"));
+    let is_a_code_page = |name: String| !name.contains("utf") && !name.contains("ascii");
+    let has_a_code_page = declared.map(str::to_ascii_lowercase).is_some_and(is_a_code_page);
     let encoding = match text {
         _ if !text.is_ascii() => return None,
         _ if is_wrapped_base64(text) => Encoding::Base64,
@@ -79,13 +79,7 @@ pub fn without_leftover_encoding(text: &str, media_type: Option<&str>) -> Option
     };
     let bytes = encoding.decode(text.as_bytes())?;
     let has_controls = bytes.iter().any(|byte| matches!(byte, 0..=8 | 14..=26 | 28..=31));
-    let is_text = match str::from_utf8(&bytes) {
-        Ok(_) => !has_controls,
-        Err(_) => {
-            has_a_code_page && !has_controls
-                || looks_like_text(&bytes) && encoding != Encoding::Base64
-        }
-    };
+    let is_text = !has_controls && (has_a_code_page || str::from_utf8(&bytes).is_ok());
     is_text.then(|| charset::decode(&bytes, declared).into_owned())
 }
 
@@ -118,9 +112,10 @@ fn is_quoted_printable(text: &str) -> bool {
                 return false;
             };
             let is_last = rest.len() == 2 && escapes.peek().is_none();
-            has_a_sign |= byte == b'='
-                || byte >= 0xa0 && !line.contains("://")
-                || is_last && byte == b' ' && line.ends_with(" =20");
+            // A letter in a word, or the first byte of one in UTF-8; not the start of a code.
+            let is_a_letter = byte >= 0xc0
+                && !rest[2..].starts_with(|c: char| c.is_ascii_uppercase() || c.is_ascii_digit());
+            has_a_sign |= byte == b'=' || is_a_letter || is_last && line.ends_with(" =20");
         }
     }
     has_a_sign

@@ -72,7 +72,8 @@ impl Part {
 
 /// The parts that hold content, in order.
 pub fn parts(eml: &[u8]) -> Vec<Part> {
-    let (mut parts, mut pending) = (Vec::new(), vec![entity(eml, 0..eml.len(), "text/plain", 0)]);
+    let (mut parts, mut pending) =
+        (Vec::new(), vec![entity(eml, 0..eml.len(), "text/plain", 0, true)]);
     while let Some(entity) = pending.pop() {
         match entity {
             Entity::Leaf(part) => parts.push(part),
@@ -84,7 +85,7 @@ pub fn parts(eml: &[u8]) -> Vec<Part> {
 
 /// What the message says: its plain text, else the text of its HTML.
 pub fn text(eml: &[u8]) -> String {
-    text_of(eml, &entity(eml, 0..eml.len(), "text/plain", 0)).0
+    text_of(eml, &entity(eml, 0..eml.len(), "text/plain", 0, true)).0
 }
 
 /// Also says whether all of it was plain text.
@@ -112,7 +113,13 @@ fn text_of(eml: &[u8], entity: &Entity) -> (String, bool) {
     })
 }
 
-fn entity(eml: &[u8], range: Range<usize>, default_type: &str, depth: usize) -> Entity {
+fn entity(
+    eml: &[u8],
+    range: Range<usize>,
+    default_type: &str,
+    depth: usize,
+    is_first: bool,
+) -> Entity {
     let header = &eml[range.start..range.start + header_len(&eml[range.clone()])];
     let body = range.start + header.len()..range.end;
     let field = |name| field(header, name);
@@ -127,13 +134,19 @@ fn entity(eml: &[u8], range: Range<usize>, default_type: &str, depth: usize) -> 
         {
             let default_type =
                 if kind.as_str() == "multipart/digest" { "message/rfc822" } else { "text/plain" };
-            let child = |at: Range<usize>| {
-                entity(eml, body.start + at.start..body.start + at.end, default_type, depth + 1)
+            let child = |(number, at): (usize, Range<usize>)| {
+                entity(
+                    eml,
+                    body.start + at.start..body.start + at.end,
+                    default_type,
+                    depth + 1,
+                    number == 0,
+                )
             };
             let are_alternatives = kind.as_str() == "multipart/alternative";
             return Entity::Multipart {
                 are_alternatives,
-                children: bodies.into_iter().map(child).collect(),
+                children: bodies.into_iter().enumerate().map(child).collect(),
             };
         }
         media_type = "text/plain".into();
@@ -142,7 +155,7 @@ fn entity(eml: &[u8], range: Range<usize>, default_type: &str, depth: usize) -> 
     let filename = parsed.as_ref().and_then(|one| one.attachment_name()).map(String::from);
     let disposition = field("content-disposition:").unwrap_or_default();
     let is_attached = after_prefix(&disposition, "attachment").is_some()
-        || filename.is_some() && after_prefix(&disposition, "inline").is_none();
+        || filename.is_some() && !is_first && after_prefix(&disposition, "inline").is_none();
     let encoding = Encoding::named(&field("content-transfer-encoding:").unwrap_or_default());
     Entity::Leaf(Part { filename, media_type, encoding, body, is_attached })
 }

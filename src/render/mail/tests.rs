@@ -16,6 +16,12 @@ fn the_plain_part_is_read_else_the_html() {
 }
 
 #[test]
+fn a_first_part_with_a_name_is_still_the_message() {
+    let named = |text| format!("--b\nContent-Type: text/plain; name=a.txt\n\n{text}\n");
+    assert_eq!(lines(&(named("Hi") + &named("A file")), "mixed"), ["Hi"]);
+}
+
+#[test]
 fn a_boundary_may_begin_another() {
     let inner = "--b\nContent-Type: multipart/alternative; boundary=b1\n\n--b1\n\nOne\n--b1--\n";
     assert_eq!(lines(&format!("{inner}--b\n\nTwo\n--b--\nEpilogue"), "mixed"), ["One", "Two"]);
@@ -56,6 +62,7 @@ fn flowed_lines_are_joined_within_their_quote() {
 fn only_a_plain_leftover_encoding_is_undone() {
     for (text, charset, decoded) in [
         ("caf=C3=A9", "utf-8", "café"),
+        ("https://h.example it=E2=80=99s", "utf-8", "https://h.example it’s"),
         ("caf=E9", "iso-8859-1", "café"),
         ("a re=\r\nfund", "utf-8", "a refund"),
         ("QSBmdWxsIHJlZnVu\r\nZC4=\r\n", "utf-8", "A full refund."),
@@ -67,6 +74,8 @@ fn only_a_plain_leftover_encoding_is_undone() {
         "x=20 and y=30",
         "https://h.example/?a=AB&b=20",
         "Thanks",
+        "the id=ABC123 failed",
+        "mode=A1",
         "Acknowledgements",
         "1+1=2",
         "Key: YWJjZGU=\nBye",

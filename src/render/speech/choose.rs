@@ -13,6 +13,8 @@ use crate::render::utterance::Utterance;
 
 /// What an utterance with no end is taken to last, in milliseconds.
 const SHORTEST: u64 = 1000;
+/// A word at a cut may run so many milliseconds into the next piece of a recording.
+const SLACK: i64 = 500;
 
 pub(super) fn parts(versions: &mut [Version<'_>], origin: Option<Timestamp>) {
     if versions.len() == 1 {
@@ -42,9 +44,10 @@ fn span(utterances: &[Utterance], origin: Option<Timestamp>) -> Range<i64> {
         let start = one.start?.since_epoch(origin);
         Some(start..start.saturating_add_unsigned(one.length.unwrap_or(SHORTEST).max(1)))
     });
-    spans
-        .reduce(|all, one| all.start.min(one.start)..all.end.max(one.end))
-        .unwrap_or(i64::MIN..i64::MAX)
+    let all = spans.reduce(|all, one| all.start.min(one.start)..all.end.max(one.end));
+    let trimmed =
+        |all: Range<i64>| all.start..all.end - SLACK.min(all.end.saturating_sub(all.start) / 20);
+    all.map_or(i64::MIN..i64::MAX, trimmed)
 }
 
 /// Spans that do not overlap, as ends by their starts.

@@ -7,10 +7,11 @@ mod assign;
 mod choose;
 mod order;
 
-use std::collections::BTreeMap;
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, HashSet};
 
 use self::assign::Assignment;
-use super::script::letters;
+use super::script::tokens;
 use super::transcript::{Quality, Transcript, keep_labels_apart};
 use super::utterance::{Speaker, Utterance, When, has_speakers, sort_by_time};
 use crate::error::{Error, Result};
@@ -41,13 +42,15 @@ pub struct Speech<'a> {
     failures: BTreeMap<usize, Error>,
     /// For each dialog, the texts that it is made from.
     inputs: BTreeMap<usize, Vec<&'a Item>>,
+    written_words: OnceCell<HashSet<String>>,
 }
 
 impl<'a> Speech<'a> {
     /// `transcripts` has an entry for each one in the vCon, so that their positions hold.
     pub fn new(vcon: &'a Vcon, messages: Vec<Text<'a>>, transcripts: Vec<Text<'a>>) -> Self {
-        let (own, failures, inputs) = Default::default();
-        let mut speech = Self { vcon, own, transcripts: BTreeMap::new(), failures, inputs };
+        let (own, failures, inputs, written_words) = Default::default();
+        let mut speech =
+            Self { vcon, own, transcripts: BTreeMap::new(), failures, inputs, written_words };
         for Text { item, read } in messages {
             speech.inputs.entry(item.index).or_default().push(item);
             match read {
@@ -76,7 +79,9 @@ impl<'a> Speech<'a> {
         let is_shown = match (self.own.get(&dialog), &read) {
             (None, _) => true,
             // It only fell to this dialog, and need not be about it.
-            (Some(own), Ok(read)) => !assignment.is_named && !repeats(&read.utterances, own),
+            (Some(_), Ok(read)) => {
+                !assignment.is_named && !self.only_repeats_messages(&read.utterances)
+            }
             (Some(_), Err(_)) => !assignment.is_named,
         };
         if is_shown {
@@ -98,6 +103,13 @@ impl<'a> Speech<'a> {
         sort_by_time(&mut utterances, origin);
         let version = Version { item, assignment, quality, utterances, is_shown };
         self.transcripts.entry(dialog).or_default().push(version);
+    }
+
+    fn only_repeats_messages(&self, transcript: &[Utterance]) -> bool {
+        let written = self
+            .written_words
+            .get_or_init(|| self.own.values().flat_map(|own| words(own)).collect());
+        words(transcript).all(|word| written.contains(&word))
     }
 
     fn add_events(&mut self) {
@@ -163,11 +175,15 @@ impl<'a> Speech<'a> {
     }
 }
 
-/// Whether a transcript has all the words of a message, and so is a copy of it.
-fn repeats(transcript: &[Utterance], message: &[Utterance]) -> bool {
-    let all =
-        |some: &[Utterance]| some.iter().flat_map(|one| letters(&one.text)).collect::<String>();
-    all(transcript).contains(&all(&message[..1]))
+/// The words of some utterances, in lower case and without a name that heads a line.
+fn words(utterances: &[Utterance]) -> impl Iterator<Item = String> {
+    let lines = utterances.iter().flat_map(|one| one.text.lines());
+    let said = lines.map(|line| {
+        line.split_once(": ")
+            .filter(|(name, _)| tokens(name).count() <= 3)
+            .map_or(line, |(_, said)| said)
+    });
+    said.flat_map(|line| tokens(line).map(|token| line[token].to_lowercase()))
 }
 
 /// Gives a transcript without labels its speaker, where the vCon leaves no doubt.

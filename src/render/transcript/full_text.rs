@@ -12,8 +12,8 @@ use crate::render::utterance::{Utterance, sort_by_time};
 
 /// A speaker's name and a time, which a full text may put before a turn, have at most so many tokens.
 const LONGEST_HEADING: usize = 10;
-/// "1999" is spelled out in this many times its tokens, at most.
-const LONGEST_SPELLING: usize = 4;
+/// Another spelling of so few tokens holds no end of a sentence.
+const LONGEST_SPELLING: usize = 6;
 
 struct Alignment<'a> {
     full: &'a str,
@@ -57,18 +57,26 @@ impl<'a> Alignment<'a> {
         &self.full[self.boundary_before(tokens.start)..self.boundary_before(tokens.end)]
     }
 
-    /// Of `added` tokens that stand where the pieces have `replaced` others, those that are no
+    /// Of the `added` tokens that stand where the pieces have `replaced` ones, those that are no
     /// other spelling of them.
-    fn beyond(&self, added: Range<usize>, replaced: usize) -> Range<usize> {
-        if replaced == 0 {
+    fn beyond(&self, added: Range<usize>, replaced: &[(usize, &str)]) -> Range<usize> {
+        let first = self.of_full.get(added.start).map_or("", |token| &self.full[token.clone()]);
+        if replaced.is_empty()
+            || matches!(replaced, [(_, cut)] if first.starts_with(cut) && added.len() > 2)
+        {
             return added;
         }
-        let least = added.start + replaced;
-        let most = added.start + replaced * LONGEST_SPELLING;
-        let follows_a_stop =
-            |&token: &usize| ends_with_a_stop(self.full[self.gap_before(token)].trim_end());
-        let next_sentence = (added.start + 1..added.end.min(most + 1))
-            .find(|token| (*token >= least || added.end > most) && follows_a_stop(token));
+        // Each digit may be spelled in two words, and a word may be a contraction.
+        let digits =
+            replaced.iter().flat_map(|(_, token)| token.chars()).filter(|c| c.is_numeric());
+        let least = added.start + replaced.len();
+        let most = least + 1 + 2 * digits.count();
+        let from = if replaced.len() <= LONGEST_SPELLING { added.start + 1 } else { least };
+        let follows_a_stop = |&token: &usize| {
+            let gap = &self.full[self.gap_before(token)];
+            ends_with_a_stop(gap.trim_end()) && gap != "."
+        };
+        let next_sentence = (from..added.end.min(most + 1)).find(follows_a_stop);
         next_sentence.unwrap_or(if added.end > most { least } else { added.end })..added.end
     }
 }
@@ -137,21 +145,28 @@ fn missing(aligned: &Alignment<'_>) -> String {
     }
     let mut lines = Vec::new();
     for hunk in aligned.diff.hunks() {
-        let added = aligned.beyond(range(hunk.after), hunk.before.len());
+        let added = aligned.beyond(range(hunk.after), &aligned.of_pieces[range(hunk.before)]);
         let was_displaced = |token: &&Range<usize>| {
             let count = displaced.get_mut(&aligned.full[(*token).clone()].to_lowercase());
             count.filter(|count| **count > 0).map(|count| *count -= 1).is_some()
         };
         if aligned.of_full[added.clone()].iter().filter(was_displaced).count() * 3 < added.len() * 2
         {
-            lines.extend(aligned.text(added).lines().map(str::trim).filter(|one| !is_heading(one)));
+            let starts_a_line =
+                added.start == 0 || aligned.full[aligned.gap_before(added.start)].contains('\n');
+            let texts = aligned.text(added).trim().lines().map(str::trim).enumerate();
+            let said =
+                texts.filter(|&(number, text)| !is_heading(text, starts_a_line || number > 0));
+            lines.extend(said.map(|(_, text)| text));
         }
     }
     lines.join("\n")
 }
 
-/// Such as `Agent:` or `[00:01:02]`.
-fn is_heading(text: &str) -> bool {
+/// Such as `Agent:`, `[Agent]` or `00:01:02`.
+fn is_heading(text: &str, starts_a_line: bool) -> bool {
     let is_a_time = text.contains(':') && !text.contains(char::is_alphabetic);
-    is_a_time || text.ends_with([':', '：']) && tokens(text).count() <= LONGEST_HEADING
+    let is_set_off =
+        text.ends_with([':', '：']) || starts_a_line && (is_a_time || text.ends_with(']'));
+    is_set_off && tokens(text).count() <= LONGEST_HEADING
 }

@@ -49,6 +49,12 @@ impl Transcript {
         reader.text(text, 0).map(|read| reader.finish(read))
     }
 
+    /// The same for what a text dialog holds.
+    pub fn read_chat(text: &str, vcon: &Vcon) -> Option<Self> {
+        let reader = Reader { is_a_chat: true, ..Reader::new(vcon) };
+        reader.text(text, 0).map(|read| reader.finish(read))
+    }
+
     pub fn read_json(value: Value<'_>, vcon: &Vcon) -> Option<Self> {
         let reader = Reader::new(vcon);
         reader.value(value, 0).map(|read| reader.finish(read))
@@ -72,12 +78,18 @@ impl From<Vec<Utterance>> for Transcript {
 struct Reader<'a> {
     parties: &'a Parties,
     cache: &'a Arc<Cache>,
+    is_a_chat: bool,
     skipped: Cell<usize>,
 }
 
 impl<'a> Reader<'a> {
     fn new(vcon: &'a Vcon) -> Self {
-        Self { parties: &vcon.parties, cache: vcon.document.text.cache(), skipped: Cell::new(0) }
+        Self {
+            parties: &vcon.parties,
+            cache: vcon.document.text.cache(),
+            is_a_chat: false,
+            skipped: Cell::new(0),
+        }
     }
 
     fn finish(&self, mut read: Transcript) -> Transcript {

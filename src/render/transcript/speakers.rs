@@ -32,7 +32,9 @@ impl Reader<'_> {
         if value.is_object() {
             let keys =
                 ["name", "display_name", "displayName", "label", "email", "tel", "role", "id"];
-            let object = value.object();
+            // Teams has one more level.
+            let object =
+                Some(value.get("user")).filter(|user| user.is_object()).unwrap_or(value).object();
             let mut values = keys.iter().map(|key| object.get(key)).filter(|one| !one.is_object());
             return values.find_map(|one| self.speaker(one));
         }
@@ -51,7 +53,7 @@ impl Reader<'_> {
         let mut named = value.one_or_many().filter(|one| !one.is_null());
         let first = named.next()?;
         if named.any(|other| other != first) {
-            return Some(Speaker::Several);
+            return Some(Speaker::Unclear);
         }
         let text = first.text_or_number();
         let by_address = || self.parties.with_address(text.as_deref()?);
@@ -109,7 +111,7 @@ impl Reader<'_> {
 }
 
 /// A label that is on several channels is several people, so no name for it is sure.
-pub fn rename(utterances: &mut [Utterance], names: &HashMap<Speaker, Speaker>) {
+fn rename(utterances: &mut [Utterance], names: &HashMap<Speaker, Speaker>) {
     if names.is_empty() {
         return;
     }

@@ -177,6 +177,17 @@ fn what_only_the_full_text_holds_follows_without_times() {
         with("Lost head. Kept. Lost too. End.", &["Kept.", "End."]),
         &["1] Kept.", "2] End.", "] Lost head.", "] Lost too."],
     );
+    assert_says(
+        with("Pay $50. Cancel it.", &["Pay fifty dollars."]),
+        &["1] Pay fifty dollars.", "] Cancel it."],
+    );
+    assert_says(with("I want a refund", &["I wa"]), &["1] I wa", "] want a refund"]);
+    assert_says(with("Meet at 10:30.", &["Meet at"]), &["1] Meet at", "] 10:30."]);
+    assert_says(
+        with("Call two zero two five five now.", &["Call 20255 now."]),
+        &["1] Call 20255 now."],
+    );
+    assert_says(with("[Ann] Hi.\n[Ben] Bye.", &["Hi.", "Bye."]), &["1] Hi.", "2] Bye."]);
     assert_says(with("Pay five. Or else.", &["Pay 5."]), &["1] Pay 5.", "] Or else."]);
     assert_says(
         with("返金です。ありがとう。", &["返金です。"]),
@@ -233,5 +244,32 @@ fn what_is_passed_over_in_a_list_is_counted() {
     assert_says(
         json!([{"role": "bot", "content": [{"type": "text", "text": "Hi"}]}, {"text": 42}]),
         &["] bot: Hi", "] 42"],
+    );
+}
+
+#[test]
+fn a_turn_is_replaced_only_by_its_own_later_form() {
+    let turn =
+        |speaker, text, is_final| json!({"speaker": speaker, "text": text, "is_final": is_final});
+    assert_says(
+        json!([turn("Ann", "Let me", false), turn("Ben", "Okay", true)]),
+        &["] Ann: Let me", "] Ben: Okay"],
+    );
+    let ended = |text| json!({"turn_order": 0, "end_of_turn": true, "transcript": text});
+    assert_says(json!([ended("hi there"), ended("Hi there.")]), &["] Hi there."]);
+}
+
+#[test]
+fn a_name_stays_on_its_channel() {
+    let turns = json!([{"channel": 0, "speaker": 0, "speaker_name": "Ann", "text": "A"}, {"channel": 1, "speaker": 0, "text": "B"}]);
+    assert_says(turns, &["] Ann: A", "] Speaker 0: B"]);
+}
+
+#[test]
+fn a_word_that_was_not_aligned_stays_in_its_sentence() {
+    let word = |text, at| json!({"word": text, "start": at, "speaker": 0});
+    assert_says(
+        json!([word("Pay", 1.5), {"word": "2024"}, word("now.", 2.5)]),
+        &["1] Speaker 0: Pay 2024 now."],
     );
 }

@@ -48,6 +48,8 @@ struct Turn<'a> {
     name: Slot<'a>,
     label: Slot<'a>,
     channel: Slot<'a>,
+    /// A stream may send one turn several times.
+    order: Slot<'a>,
     is_word: bool,
     is_punctuation: bool,
     is_interim: bool,
@@ -63,7 +65,8 @@ impl<'a> Turn<'a> {
                 "text" => (&mut turn.text, 2),
                 "message" | "transcript" | "word" => (&mut turn.text, 3),
                 "content" | "body" | "utterance" | "sentence" | "msg" => (&mut turn.text, 4),
-                "words" => (&mut turn.text, 5),
+                "words" | "blocks" | "attachments" => (&mut turn.text, 5),
+                "turn_order" => (&mut turn.order, 1),
                 "start_ms" | "startMs" | "start_time_ms" | "offset_ms" => (&mut turn.start, 0),
                 "start" => (&mut turn.start, 1),
                 "start_time" | "startTime" | "begin" | "time_in_call_secs" => (&mut turn.start, 2),
@@ -168,6 +171,7 @@ impl Reader<'_> {
             return Some(self.sentences(list, unit, ""));
         }
         let (mut turns, mut names, mut skipped) = (Vec::new(), HashMap::new(), 0);
+        let mut last_order = Value::NULL;
         for item in list.items() {
             let turn = Turn::of(item);
             let line = || Some(Utterance::timed(None, None, item.string()?.into_owned()));
@@ -175,33 +179,45 @@ impl Reader<'_> {
                 skipped += usize::from(holds_prose(item, 0));
                 continue;
             };
+            if self.is_a_chat && turn.start.value().json().contains(':') {
+                // `23:58` is then a time of day, and of no known day.
+                utterance.start = utterance.start.filter(|_| utterance.offset().is_none());
+            }
             let (who, label) = self.who(&turn);
-            if let (Some(who), Some(label @ Speaker::Label(_))) = (&who, &label) {
+            let voice = (utterance.channel.clone(), label.clone());
+            if let (Some(who), Some(Speaker::Label(_))) = (&who, &label) {
                 // A label that two turns name differently names nobody in a third.
-                let known = names.entry(label.clone()).or_insert_with(|| who.clone());
-                if known != who || *who == Speaker::Several {
-                    *known = label.clone();
-                }
+                let known = names.entry(voice.clone()).or_insert_with(|| Some(who.clone()));
+                *known = known.take().filter(|known| known == who);
             }
             utterance.speaker = who.or(label);
-            turns.push((utterance.channel.clone(), turn.is_interim, utterance));
+            let order = turn.order.value();
+            if std::mem::replace(&mut last_order, order) == order && !order.is_null() {
+                turns.pop();
+            }
+            turns.push((voice, turn.is_interim, utterance));
         }
         if !list.is_array() || turns.is_empty() && !list.is_blank() {
             return None;
         }
         let mut turns = finals(turns);
-        speakers::rename(&mut turns, &names);
+        for turn in turns.iter_mut().filter(|_| !names.is_empty()) {
+            let name = names.get(&(turn.channel.clone(), turn.speaker.clone())).cloned().flatten();
+            turn.speaker = name.or(turn.speaker.take());
+        }
         self.skipped.update(|count| count + skipped);
         Some(turns)
     }
 
     /// The party or name that a turn gives, and its label.
     fn who(&self, turn: &Turn<'_>) -> (Option<Speaker>, Option<Speaker>) {
-        let label = self.speaker(turn.label.value());
+        // A sender that is not understood is still not the dialog's first party.
+        let is_unclear = turn.label.value().is_object().then_some(Speaker::Unclear);
+        let label = self.speaker(turn.label.value()).or(is_unclear);
         let named = || self.speaker(turn.name.value());
         let who = match self.party(turn.party.value()) {
-            Some(Speaker::Several) if label.is_some() => named(),
-            Some(Speaker::Several) => named().or(Some(Speaker::Several)),
+            Some(Speaker::Unclear) if label.is_some() => named(),
+            Some(Speaker::Unclear) => named().or(Some(Speaker::Unclear)),
             party => party.or_else(named),
         };
         (who, label)

@@ -41,6 +41,15 @@ pub fn sentences(words: impl IntoIterator<Item = Word>) -> Vec<Utterance> {
         word.joins_previous |= word.text.trim().chars().all(|c| ".,?!;:…%)”»".contains(c));
         channels.entry(word.channel.clone()).or_default().push(word);
     }
+    for words in channels.values_mut() {
+        // WhisperX leaves a number without a time, and so without a speaker.
+        let is_unaligned = |word: &Word| word.start.is_none() && word.speaker.is_none();
+        for at in 1..words.len().saturating_sub(1) {
+            if is_unaligned(&words[at]) && words[at - 1].speaker == words[at + 1].speaker {
+                words[at].speaker = words[at - 1].speaker.clone();
+            }
+        }
+    }
     channels.values().flat_map(|words| split(words)).collect()
 }
 

@@ -84,7 +84,12 @@ fn timing(line: &str) -> Option<Block<'_>> {
     let (start, end, same_line) = match (start.trim_start().strip_prefix('['), rest.split_once(']'))
     {
         (Some(start), Some((end, text))) => (start, end, Some(text)),
-        _ => (start, rest.split_whitespace().next().unwrap_or_default(), None),
+        _ => {
+            let (end, after) = rest.trim().split_once(char::is_whitespace).unwrap_or((rest, ""));
+            let is_a_setting =
+                |word: &str| word.split_once(':').is_some_and(|(_, value)| !value.is_empty());
+            (start, end, Some(after).filter(|after| !after.split_whitespace().all(is_a_setting)))
+        }
     };
     let looks_like_one = start.contains(':') && !start.contains(char::is_alphabetic);
     looks_like_one

@@ -56,6 +56,22 @@ fn split_tag(tag: &str) -> (&str, &str) {
     (name.split('.').next().unwrap_or_default(), annotation.trim())
 }
 
+/// Outside WebVTT a bare ampersand is usual, as in `a?b=1&copy=2`, so a reference needs its `;`.
+fn with_whole_references(text: &str) -> String {
+    let resolve = |piece: &str| {
+        let is_a_name =
+            |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'#');
+        match piece
+            .rsplit_once('&')
+            .filter(|(_, rest)| rest.strip_suffix(';').is_some_and(is_a_name))
+        {
+            Some((before, _)) => format!("{before}{}", unescaped(&piece[before.len()..])),
+            None => piece.into(),
+        }
+    };
+    text.split_inclusive(';').map(resolve).collect()
+}
+
 impl Builder {
     fn markup_at<'a>(&self, rest: &'a str) -> Option<&'a str> {
         let up_to = |close: u8| {
@@ -73,12 +89,15 @@ impl Builder {
     }
 
     fn is_tag(&self, tag: &str) -> bool {
-        let (name, _) = split_tag(tag);
+        let (name, annotation) = split_tag(tag);
+        let is_prose =
+            !annotation.is_empty() && !annotation.contains('=') && !["v", "lang"].contains(&name);
         let is_a_name =
             name.starts_with(char::is_alphabetic) && name.chars().all(char::is_alphanumeric);
         let is_an_address = tag.split_whitespace().next().is_some_and(|first| first.contains('@'));
         clock(&tag[1..tag.len() - 1]).is_some()
             || !is_an_address
+                && !is_prose
                 && match self.dialect {
                     Dialect::WebVtt => is_a_name,
                     _ => SUBRIP_TAGS.iter().any(|known| known.eq_ignore_ascii_case(name)),
@@ -89,9 +108,10 @@ impl Builder {
         if self.is_muted {
             return;
         }
-        // Outside WebVTT a bare ampersand is usual, as in `a?b=1&copy=2`.
-        let has_references = self.dialect == Dialect::WebVtt || text.contains(';');
-        let text = if has_references { unescaped(text) } else { text.into() };
+        let text = match self.dialect {
+            Dialect::WebVtt => unescaped(text),
+            _ => with_whole_references(text).into(),
+        };
         self.position += text.chars().filter(|c| !c.is_whitespace()).count();
         self.row.text.push_str(&text);
     }

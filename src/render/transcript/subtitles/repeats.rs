@@ -10,7 +10,7 @@ use crate::render::transcript::words::{Word, sentences};
 use crate::render::utterance::Utterance;
 
 /// Text that stays on the screen is shown again within so many milliseconds.
-const MAX_FLICKER: u64 = 250;
+const MAX_FLICKER: u64 = 1000;
 /// No screen holds more rows or words, and comparing them takes the square of their number.
 const MAX_CARRIED: usize = 64;
 /// In a script without spaces, a cue with more characters is more than a word.
@@ -54,26 +54,36 @@ impl Cue {
         self.rows.iter().filter(|row| !row.text.is_empty())
     }
 
+    fn len(&self) -> usize {
+        self.visible().flat_map(|row| row.text.chars()).filter(|c| !c.is_whitespace()).count()
+    }
+
     fn follows(&self, previous: &Self) -> bool {
         self.start
             .zip(previous.end)
             .is_some_and(|(start, end)| start.saturating_sub(end) <= MAX_FLICKER)
     }
 
-    /// Whether `next` is this cue again, with the highlight further on or resting between words.
-    fn is_continued_by(&self, next: &Self) -> bool {
+    /// Whether `next` is this cue again, with the highlight further on. A cue without one is a rest
+    /// between two words only if the line goes on `after` it.
+    fn is_continued_by(&self, next: &Self, after: Option<&Self>) -> bool {
         if !self.visible().eq(next.visible()) {
             return false;
         }
-        let characters = self.visible().flat_map(|row| row.text.chars());
-        let len = characters.filter(|c| !c.is_whitespace()).count();
         match (&self.highlight, &next.highlight) {
             (Some(old), Some(new)) => {
                 new.start > old.start || new.start == old.start && new.end > old.end
             }
-            (Some(old), None) => (1..len).contains(&old.end) && next.follows(self),
+            (Some(_), None) => after.is_some_and(|after| self.is_continued_by(after, None)),
             (None, Some(new)) => {
-                (1..len).contains(&new.end) && new.start == 0 && next.follows(self)
+                let goes_on = |after: &Self| {
+                    next.is_continued_by(after, None)
+                        || after.highlight.is_none() && after.rows == self.rows
+                };
+                new.start == 0
+                    && new.end < next.len()
+                    && next.follows(self)
+                    && after.is_some_and(goes_on)
             }
             (None, None) => false,
         }
@@ -83,9 +93,10 @@ impl Cue {
 /// Also says whether there were any.
 fn without_highlights(cues: Vec<Cue>) -> (Vec<Cue>, bool) {
     let (mut kept, mut found) = (Vec::<Cue>::new(), false);
-    for cue in cues {
+    let mut cues = cues.into_iter().peekable();
+    while let Some(cue) = cues.next() {
         match kept.last_mut() {
-            Some(last) if last.is_continued_by(&cue) => {
+            Some(last) if last.is_continued_by(&cue, cues.peek()) => {
                 last.highlight = cue.highlight.or(last.highlight.take());
                 (last.end, found) = (cue.end, true);
             }
@@ -127,7 +138,7 @@ fn unroll_rows(cues: &mut [Cue]) -> bool {
         could_roll += usize::from(rows > 1);
         rolled += usize::from(carry > 0 && (carry < rows || cue.is_a_flash()));
     }
-    let is_rolling = rolled > 0 && rolled * 2 > could_roll;
+    let is_rolling = rolled > 0 && rolled * 2 > could_roll && rolled * 3 >= cues.len();
     for (cue, carry) in cues.iter_mut().zip(carries).filter(|_| is_rolling) {
         cue.rows.drain(..carry);
     }

@@ -117,3 +117,19 @@ fn whispers_console_has_times() {
         &["1] It is me.", "3] Go on."],
     );
 }
+
+#[test]
+fn one_likeness_does_not_make_a_style() {
+    let said = ["Hello?", "Hello?\nYou there?", "No, no.", "No, no."];
+    assert_says(subrip(&said), &["1] Hello?", "2] Hello? You there?", "3] No, no.", "4] No, no."]);
+    assert_says(subrip(&["<i>No</i> way.", "No way."]), &["1] No way.", "2] No way."]);
+    assert_says(subrip(&["a <b and c> d&copy=2; &eacute;"]), &["1] a <b and c> d&copy=2; é"]);
+}
+
+#[test]
+fn text_on_the_line_of_the_times_is_kept() {
+    assert_says(
+        "00:01 --> 00:04 Ann: A refund\n00:05 --> 00:08 X1:0\nOf course",
+        &["1] Ann: A refund", "5] Of course"],
+    );
+}
