@@ -134,9 +134,9 @@ fn unroll_rows(cues: &mut [Cue]) -> bool {
     });
     let (mut rolled, mut could_roll) = (0, 0);
     for (cue, &carry) in cues.iter().zip(&carries).skip(1) {
-        let rows = cue.visible().count();
-        could_roll += usize::from(rows > 1);
-        rolled += usize::from(carry > 0 && (carry < rows || cue.is_a_flash()));
+        could_roll += usize::from(cue.visible().count() > 1);
+        // The row after those that were carried is new, or blank and waiting for words.
+        rolled += usize::from(carry > 0 && (carry < cue.rows.len() || cue.is_a_flash()));
     }
     let is_rolling = rolled > 0 && rolled * 2 > could_roll && rolled * 3 >= cues.len();
     for (cue, carry) in cues.iter_mut().zip(carries).filter(|_| is_rolling) {

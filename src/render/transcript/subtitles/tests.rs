@@ -55,6 +55,8 @@ fn rolling_and_growing_captions_say_each_word_once() {
     let rolling =
         [" \nno<00:00:01.500><c> no</c>", "no no\n ", "no no\nno no", "no no\nthanks", " \nthanks"];
     assert_says(webvtt(&rolling), &["1] no no no no thanks thanks"]);
+    let rolled_once = [" \nso it", "so it\n ", "so it\ngoes on", "goes on\n ", " \nand on"];
+    assert_says(webvtt(&rolled_once), &["1] so it goes on and on"]);
     assert_says(
         subrip(&["One two.", "One two.\nThree", "One two.\nThree\nfour."]),
         &["1] One two.", "2] Three four."],
