@@ -12,21 +12,29 @@ mod fuse;
 mod tree;
 
 mod catalog;
+
+mod facts;
 mod render;
 
 mod vcon;
 
 mod jose;
 
+mod bundle;
+
 mod document;
 
 mod json;
+
+mod store;
 
 mod blob;
 
 mod work;
 
 mod error;
+mod hashing;
+mod mount_table;
 mod text;
 
 #[cfg(test)]

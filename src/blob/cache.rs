@@ -1,14 +1,13 @@
 //! The one cache, bounded in bytes. All that it holds can be made again from the sources.
 
 use std::any::Any;
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use lru::LruCache;
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 
 use crate::error::Result;
-use crate::work::pace;
+use crate::work::{Claim, Claims, pace};
 
 /// What the allocator and the LRU list spend on one entry.
 const ENTRY_OVERHEAD: usize = 320;
@@ -53,22 +52,22 @@ pub enum Worth {
     Costly,
 }
 
-struct Entry {
+struct Cached {
     value: Arc<dyn Any + Send + Sync>,
     weight: usize,
 }
 
-struct Shelf {
-    entries: LruCache<Key, Entry>,
+struct Tier {
+    entries: LruCache<Key, Cached>,
     weight: usize,
 }
 
-impl Shelf {
+impl Tier {
     fn new() -> Self {
         Self { entries: LruCache::unbounded(), weight: 0 }
     }
 
-    fn pop(&mut self) -> Option<Entry> {
+    fn pop(&mut self) -> Option<Cached> {
         if self.entries.len() <= ALWAYS_KEPT {
             return None;
         }
@@ -78,16 +77,15 @@ impl Shelf {
     }
 }
 
-struct State {
-    cheap: Shelf,
-    costly: Shelf,
+struct Tiers {
+    cheap: Tier,
+    costly: Tier,
     reserved: usize,
-    claimed: HashSet<Key>,
 }
 
-impl State {
+impl Tiers {
     /// Returns what it evicts, to be freed outside the lock.
-    fn shrink_to(&mut self, budget: usize) -> Vec<Entry> {
+    fn shrink_to(&mut self, budget: usize) -> Vec<Cached> {
         let budget = budget.saturating_sub(self.reserved).max(budget / 4);
         let mut evicted = Vec::new();
         while self.cheap.weight + self.costly.weight > budget {
@@ -105,15 +103,15 @@ impl State {
 
 pub struct Cache {
     budget: usize,
-    state: Mutex<State>,
-    released: Condvar,
+    state: Mutex<Tiers>,
+    claims: Arc<Claims<Key>>,
 }
 
 impl Cache {
     pub fn new(budget: usize) -> Arc<Self> {
-        let (cheap, costly) = (Shelf::new(), Shelf::new());
-        let state = Mutex::new(State { cheap, costly, reserved: 0, claimed: HashSet::new() });
-        Arc::new(Self { budget, state, released: Condvar::new() })
+        let (cheap, costly) = (Tier::new(), Tier::new());
+        let state = Mutex::new(Tiers { cheap, costly, reserved: 0 });
+        Arc::new(Self { budget, state, claims: Claims::new() })
     }
 
     pub fn budget(&self) -> usize {
@@ -135,12 +133,12 @@ impl Cache {
     pub fn put<T: Any + Send + Sync>(&self, key: Key, worth: Worth, value: Arc<T>, bytes: usize) {
         let weight = Self::weight_of(bytes);
         let mut state = self.state.lock();
-        let shelf = match worth {
+        let tier = match worth {
             Worth::Cheap => &mut state.cheap,
             Worth::Costly => &mut state.costly,
         };
-        let replaced = shelf.entries.put(key, Entry { value, weight });
-        shelf.weight = shelf.weight + weight - replaced.as_ref().map_or(0, |entry| entry.weight);
+        let replaced = tier.entries.put(key, Cached { value, weight });
+        tier.weight = tier.weight + weight - replaced.as_ref().map_or(0, |entry| entry.weight);
         let evicted = state.shrink_to(self.budget);
         drop(state);
         drop(evicted);
@@ -169,20 +167,15 @@ impl Cache {
     }
 
     /// Waits until no other thread holds a claim on `key`.
-    pub fn claim(&self, key: Key) -> Result<Claim<'_>> {
-        let mut state = self.state.lock();
-        while !state.claimed.insert(key) {
-            pace::wait()?;
-            self.released.wait(&mut state);
-        }
-        Ok(Claim { cache: self, key })
+    pub fn claim(&self, key: Key) -> Result<Claim<'_, Key>> {
+        self.claims.claim(key)
     }
 
     /// Entries refer to the cache that holds them, so it is freed only after this.
     pub fn clear(&self) {
         let mut state = self.state.lock();
-        let cheap = std::mem::replace(&mut state.cheap, Shelf::new());
-        let costly = std::mem::replace(&mut state.costly, Shelf::new());
+        let cheap = std::mem::replace(&mut state.cheap, Tier::new());
+        let costly = std::mem::replace(&mut state.costly, Tier::new());
         drop(state);
         drop((cheap, costly));
     }
@@ -198,21 +191,16 @@ impl Cache {
     }
 }
 
-pub struct Claim<'a> {
-    cache: &'a Cache,
-    key: Key,
-}
-
-impl Drop for Claim<'_> {
-    fn drop(&mut self) {
-        self.cache.state.lock().claimed.remove(&self.key);
-        self.cache.released.notify_all();
-    }
-}
-
 pub struct Reservation {
     cache: Arc<Cache>,
     bytes: usize,
+}
+
+impl Reservation {
+    pub fn resize(&mut self, bytes: usize) {
+        self.cache.state.lock().reserved -= std::mem::take(&mut self.bytes);
+        *self = self.cache.reserve(bytes);
+    }
 }
 
 impl Drop for Reservation {

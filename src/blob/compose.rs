@@ -36,6 +36,14 @@ impl Blob {
         Self::new(key, &self.cache, deferred)
     }
 
+    /// The bytes of the first of these blobs that passes its checks. All have the same size, and
+    /// would have the same bytes if they were intact.
+    pub fn or_else_from(&self, others: Vec<Self>) -> Result<Self> {
+        let all = [vec![self.clone()], others].concat();
+        let key = all.iter().fold(Key::default(), |key, one| key.with("or", one.key.as_bytes()));
+        Ok(Self::new(key, &self.cache, FirstIntact { size: self.size()?, all }))
+    }
+
     /// Bytes that are made whole from this blob, and made again if the cache drops them.
     pub fn computed(
         &self,
@@ -127,7 +135,37 @@ impl<F: Fn(&Blob) -> Result<Blob> + Send + Sync> Layer for Deferred<F> {
     }
 
     fn peek(&self, len: usize) -> Result<Bytes> {
-        self.opened()?.peek(len)
+        self.opened()?.layer.peek(len)
+    }
+}
+
+struct FirstIntact {
+    size: u64,
+    all: Vec<Blob>,
+}
+
+impl Layer for FirstIntact {
+    fn size(&self) -> Result<u64> {
+        Ok(self.size)
+    }
+
+    fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
+        let mut first_error = None;
+        for blob in &self.all {
+            match blob.read(offset, len) {
+                Err(error) if error != Error::Busy => drop(first_error.get_or_insert(error)),
+                result => return result,
+            }
+        }
+        Err(first_error.unwrap_or(Error::Gone))
+    }
+
+    fn peek(&self, len: usize) -> Result<Bytes> {
+        self.all[0].layer.peek(len)
+    }
+
+    fn unchecked(&self) -> Option<Blob> {
+        self.all[0].layer.unchecked()
     }
 }
 

@@ -10,11 +10,9 @@ mod charset;
 mod cipher;
 mod compose;
 mod decoded;
-mod file;
 mod hash;
 pub mod https;
 mod inflate;
-mod places;
 mod spool;
 mod unescape;
 mod verified;
@@ -27,9 +25,7 @@ use bytes::Bytes;
 pub use self::base64::{decode_base64, is_base64_symbol};
 pub use self::cache::{Cache, Key, Reservation, Worth};
 pub use self::cipher::{Aes, Secret};
-pub use self::file::{Files, Stamp};
 pub use self::hash::{Algorithm, Hash};
-pub use self::places::Places;
 pub use self::unescape::unescape;
 pub use self::verified::{Checks, Mac, Verified};
 use crate::error::Result;
@@ -42,7 +38,7 @@ pub const BLOCK: usize = 512 << 10;
 /// all that came before it: nothing may be released until the iterator is done.
 pub type Pass = Box<dyn Iterator<Item = Result<Bytes>> + Send>;
 
-trait Layer: Send + Sync {
+pub trait Layer: Send + Sync {
     fn size(&self) -> Result<u64>;
 
     /// Exactly `len` bytes, or fewer at the end.
@@ -75,6 +71,24 @@ trait Layer: Send + Sync {
     }
 }
 
+/// Bytes that may be looked at to tell a format. It does not give them up, so none can be served.
+#[derive(Default)]
+pub struct Unchecked<T>(T);
+
+impl std::ops::Deref for Unchecked<Bytes> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Unchecked<Blob> {
+    pub fn satisfies(&self, test: fn(&Blob) -> Result<bool>) -> Result<bool> {
+        test(&self.0)
+    }
+}
+
 #[derive(Clone)]
 pub struct Blob {
     key: Key,
@@ -83,7 +97,7 @@ pub struct Blob {
 }
 
 impl Blob {
-    fn new(key: Key, cache: &Arc<Cache>, layer: impl Layer + 'static) -> Self {
+    pub fn new(key: Key, cache: &Arc<Cache>, layer: impl Layer + 'static) -> Self {
         Self { key, cache: cache.clone(), layer: Arc::new(layer) }
     }
 
@@ -116,14 +130,14 @@ impl Blob {
         self.layer.read(offset, len)
     }
 
-    /// Up to `len` first bytes, unchecked: good for telling a format, never for serving.
-    pub fn peek(&self, len: usize) -> Result<Bytes> {
-        self.layer.peek(len)
+    /// Up to `len` first bytes, without waiting for a check.
+    pub fn peek(&self, len: usize) -> Result<Unchecked<Bytes>> {
+        self.layer.peek(len).map(Unchecked)
     }
 
-    /// The same bytes without their outermost check: like [`Self::peek`], never for serving.
-    pub fn unchecked(&self) -> Self {
-        self.layer.unchecked().unwrap_or_else(|| self.clone())
+    /// The same bytes without their outermost check.
+    pub fn unchecked(&self) -> Unchecked<Self> {
+        Unchecked(self.layer.unchecked().unwrap_or_else(|| self.clone()))
     }
 
     /// All of it, or `None` if it is longer than `limit`.
@@ -158,7 +172,7 @@ impl Blob {
 }
 
 /// The part of `offset..offset + len` that lies within `size`.
-fn clamp(offset: u64, len: usize, size: u64) -> Range<u64> {
+pub fn clamp(offset: u64, len: usize, size: u64) -> Range<u64> {
     offset.min(size)..offset.saturating_add(len as u64).min(size)
 }
 

@@ -3,17 +3,28 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::index::{Id, stable_hash};
+use super::id::Id;
 use super::name::Name;
 use crate::blob::Hash;
+use crate::hashing::stable_hash;
 
 /// Something that may come, change or go. A collision renews a folder for nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Subject(u64);
+pub struct Dependency(u64);
 
-impl Subject {
-    pub fn path(path: &Path) -> Self {
-        Self(stable_hash(path.as_os_str()))
+impl Dependency {
+    pub fn file(key: &Path) -> Self {
+        Self(stable_hash((0_u8, key.as_os_str())))
+    }
+
+    /// A directory as a whole, which may be replaced with no word of the files in it.
+    pub fn directory(key: &Path) -> Self {
+        Self(stable_hash((1_u8, key.as_os_str())))
+    }
+
+    /// Anything below a directory in a copy of a mount.
+    pub fn below(key: &Path) -> Self {
+        Self(stable_hash((2_u8, key.as_os_str())))
     }
 
     /// Any file that is named after this hash.
@@ -21,6 +32,7 @@ impl Subject {
         Self(stable_hash(hash))
     }
 
+    /// Whether there is a folder of this name.
     pub fn folder(name: &Name) -> Self {
         Self(stable_hash(name))
     }
@@ -28,23 +40,19 @@ impl Subject {
 
 #[derive(Default)]
 pub struct Dependents {
-    pairs: BTreeSet<(Subject, Id)>,
+    pairs: BTreeSet<(Dependency, Id)>,
     /// How many pairs were left by the last clean-up.
     kept: usize,
 }
 
 impl Dependents {
-    pub fn add(&mut self, subject: Subject, id: Id) {
-        self.pairs.insert((subject, id));
+    pub fn add(&mut self, dependency: Dependency, id: Id) {
+        self.pairs.insert((dependency, id));
     }
 
-    pub fn take(&mut self, subject: Subject) -> impl Iterator<Item = Id> {
-        let range = (subject, Id(0))..=(subject, Id(u64::MAX));
+    pub fn take(&mut self, dependency: Dependency) -> impl Iterator<Item = Id> {
+        let range = (dependency, Id(0))..=(dependency, Id(u64::MAX));
         self.pairs.extract_if(range, |_| true).map(|(_, id)| id)
-    }
-
-    pub fn take_all(&mut self) -> impl Iterator<Item = Id> + use<> {
-        std::mem::take(&mut self.pairs).into_iter().map(|(_, id)| id)
     }
 
     /// Forgets folders that are gone, each time that the pairs have doubled.

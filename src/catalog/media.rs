@@ -1,4 +1,7 @@
 //! Finds a vCon's external files.
+//!
+//! A file is missing only if every place where it could be was there to be looked in. Otherwise
+//! the search fails, for a folder without its recording would look as if that had been deleted.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -6,12 +9,14 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use super::bundle::{Bundle, Stored};
-use super::dependents::Subject;
-use super::listing::list;
-use super::origin::{Directory, Origin};
-use super::{Catalog, Listed};
+use super::Catalog;
+use super::copy::CopiedStatus;
+use super::dependents::Dependency;
+use super::locator::Locator;
+use super::record::Conversation;
+use crate::bundle::Stored;
 use crate::error::{Error, Result};
+use crate::store::{Evidence, Kind};
 use crate::vcon::format::{base_name, name_in_url, split_name};
 use crate::vcon::{Payload, Verify};
 use crate::work::pace;
@@ -28,10 +33,10 @@ pub struct Medium {
 }
 
 /// Where a mount shows a file, and so where a copy of that mount has it.
-pub enum Spot<'a> {
-    /// `<folder>/<index>[-<label>].<extension>`
+pub enum PathInFolder<'a> {
+    /// `<directory>/<index>[-<label>].<extension>`
     Numbered {
-        folder: &'a str,
+        directory: &'a str,
         index: usize,
     },
     Exactly(&'a str),
@@ -39,160 +44,234 @@ pub enum Spot<'a> {
 
 pub struct Finder<'a> {
     catalog: &'a Catalog,
-    listed: &'a Listed,
-    /// The folders of a copy that were listed, with their files by index.
-    numbered: RefCell<HashMap<PathBuf, HashMap<usize, PathBuf>>>,
+    conversation: &'a Conversation,
+    /// The directories of a copy that were listed, with their files by index.
+    numbered: RefCell<HashMap<PathBuf, HashMap<usize, Vec<PathBuf>>>>,
+    /// `verify` looks no further, or a damaged file would hide behind an intact one.
+    takes_the_first: bool,
 }
 
 impl<'a> Finder<'a> {
-    pub fn new(catalog: &'a Catalog, listed: &'a Listed) -> Self {
-        Self { catalog, listed, numbered: RefCell::default() }
+    pub fn new(
+        catalog: &'a Catalog,
+        conversation: &'a Conversation,
+        takes_the_first: bool,
+    ) -> Self {
+        Self { catalog, conversation, numbered: RefCell::default(), takes_the_first }
     }
 
     /// Whether the vCon is, or before it was copied was, in a bundle, which must be complete.
-    pub fn is_bundled(&self) -> bool {
-        let was_an_error = |problem: &serde_json::Value| {
-            problem["code"] == "missing-file" && problem["severity"] == "error"
-        };
-        let files = &self.catalog.context.files;
-        self.listed
-            .origin
-            .directory()
-            .is_none_or(|directory| directory.reported(files, was_an_error))
+    pub fn is_bundled(&self) -> Result<bool> {
+        let locator = &self.conversation.locator;
+        match locator.copied_folder() {
+            Some(folder) => {
+                Ok(CopiedStatus::read(self.catalog.files(), folder)?.had_error("missing-file"))
+            }
+            None => Ok(locator.directory().is_none()),
+        }
     }
 
-    pub fn find(&self, payload: &Payload, spot: &Spot<'_>) -> Result<Option<Medium>> {
-        let origins = || std::iter::once(&self.listed.origin).chain(&self.listed.twins);
-        let in_own_bundle =
-            |bundle: &Bundle| payload.file_hashes().iter().any(|hash| bundle.file(hash).is_some());
-        if !matches!(&self.listed.origin, Origin::Entry(bundle, _) if in_own_bundle(bundle)) {
-            // A twin that comes or goes brings or takes places to look in.
-            self.catalog.depend(Subject::folder(&self.listed.name), self.listed.id);
-        }
-        for (position, origin) in origins().enumerate() {
-            if let Origin::Entry(bundle, _) = origin
+    fn locators(&self) -> impl Iterator<Item = &Locator> + Clone {
+        std::iter::once(&self.conversation.locator).chain(&self.conversation.copies)
+    }
+
+    fn depend(&self, dependency: Dependency) {
+        self.catalog.depend(dependency, self.conversation.id);
+    }
+
+    /// Every file that may be the one, the likeliest first. Only a hash can tell them apart, so
+    /// with none there is at most one.
+    pub fn find(&self, payload: &Payload, path: &PathInFolder<'_>) -> Result<Vec<Medium>> {
+        let wants_one = self.takes_the_first
+            || payload.file_hashes().is_empty()
+            || self.catalog.policy().hashes != Verify::Strict;
+        let mut found = Vec::new();
+        for (position, locator) in self.locators().enumerate() {
+            if let Some(bundle) = self.catalog.bundle_of(locator)?
                 && let Some(entry) = payload.file_hashes().iter().find_map(|hash| bundle.file(hash))
             {
-                let (stored, modified) = (bundle.content(entry), Some(entry.modified()));
-                return Ok(Some(Medium {
+                let (stored, own) =
+                    (bundle.content(entry), (position == 0).then_some(entry.offset));
+                found.push(Medium {
                     stored,
-                    modified,
-                    entry: (position == 0).then_some(entry.offset),
+                    modified: Some(entry.modified()),
+                    entry: own,
                     is_as_shown: false,
-                }));
+                });
             }
         }
-        let directories: Vec<&Directory> = origins().filter_map(Origin::directory).collect();
-        for path in self.candidates(payload, spot, &directories)? {
-            self.catalog.depend(Subject::path(&path), self.listed.id);
-            let is_as_shown =
-                directories.iter().any(|one| one.is_copy && path.starts_with(&one.path));
-            if let Some(medium) = self.file(path)?
-                && !holds_only_the_link(&medium, payload)?
-            {
-                return Ok(Some(Medium { is_as_shown, ..medium }));
-            }
+        let is_loose_too = self.locators().any(|locator| locator.directory().is_some());
+        if found.is_empty() || is_loose_too && !wants_one {
+            self.find_loose(payload, path, wants_one, &mut found)?;
         }
-        Ok(self.remote(payload))
+        found.truncate(if wants_one { 1 } else { usize::MAX });
+        found.extend(found.is_empty().then(|| self.remote(payload)).flatten());
+        Ok(found)
     }
 
+    fn find_loose(
+        &self,
+        payload: &Payload,
+        path: &PathInFolder<'_>,
+        wants_one: bool,
+        found: &mut Vec<Medium>,
+    ) -> Result<()> {
+        let mut failure = None;
+        for (key, is_as_shown) in self.candidates(payload, path)? {
+            self.depend(Dependency::file(&key));
+            key.parent()
+                .into_iter()
+                .for_each(|directory| self.depend(Dependency::directory(directory)));
+            match self.file(&key, is_as_shown, payload) {
+                Ok(medium) => found.extend(medium),
+                Err(error) => drop(failure.get_or_insert(error.at(key.display()))),
+            }
+            if wants_one && !found.is_empty() {
+                break;
+            }
+        }
+        pace::check()?;
+        match failure {
+            // Without that place the folder may show another file than it should.
+            Some(error) if found.is_empty() || wants_one => Err(error),
+            Some(_) => {
+                self.catalog.retry(self.conversation.id);
+                Ok(())
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Each with whether it is in the vCon's folder in a copy.
     fn candidates(
         &self,
         payload: &Payload,
-        spot: &Spot<'_>,
-        directories: &[&Directory],
-    ) -> Result<Vec<PathBuf>> {
-        let mut paths = Vec::new();
-        for copy in directories.iter().filter(|directory| directory.is_copy) {
-            paths.extend(match *spot {
-                Spot::Numbered { folder, index } => self.numbered(copy.path.join(folder), index)?,
-                Spot::Exactly(path) => Some(copy.path.join(path)),
-            });
+        path: &PathInFolder<'_>,
+    ) -> Result<Vec<(PathBuf, bool)>> {
+        let mut keys = Vec::new();
+        for folder in self.locators().filter_map(Locator::copied_folder) {
+            self.depend(Dependency::below(folder));
+            let own = match *path {
+                PathInFolder::Numbered { directory, index } => {
+                    self.numbered(folder.join(directory), index)?
+                }
+                PathInFolder::Exactly(path) => vec![folder.join(path)],
+            };
+            keys.extend(own.into_iter().map(|key| (key, true)));
         }
-        let media = &self.catalog.media;
-        if !(directories.is_empty() && media.is_empty()) {
-            for hash in payload.file_hashes() {
-                self.catalog.depend(Subject::hash(hash), self.listed.id);
-                paths.extend(self.catalog.files_named_after(hash));
+        let mut add = |key: PathBuf| {
+            keys.extend(keys.iter().all(|(known, _)| *known != key).then_some((key, false)))
+        };
+        let (media, hashes) = (&self.catalog.context.sources.media, payload.file_hashes());
+        if !media.is_empty() || self.locators().any(|locator| locator.directory().is_some()) {
+            for hash in hashes {
+                self.depend(Dependency::hash(hash));
+                self.catalog.tables.files_named_after(hash).into_iter().for_each(&mut add);
             }
         }
         // With no hash to check, a file of that name beside the vCon could be anyone's call.
-        let beside =
-            directories.iter().filter(|one| !one.is_copy && !payload.file_hashes().is_empty());
+        let beside = self
+            .locators()
+            .filter(|one| !one.is_in_copy && !hashes.is_empty())
+            .filter_map(Locator::directory);
         let names = [
             payload.filename.as_deref().map(|name| base_name(name).to_owned()),
             payload.url.as_deref().map(name_in_url),
         ];
-        let is_usable = |name: &&String| !["", ".", ".."].contains(&name.as_str());
-        for directory in beside.map(|directory| &directory.path).chain(media) {
-            paths.extend(names.iter().flatten().filter(is_usable).map(|name| directory.join(name)));
+        let is_usable =
+            |name: &&String| !["", ".", ".."].contains(&name.as_str()) && !name.contains('\0');
+        for directory in beside.chain(media.iter().map(PathBuf::as_path)) {
+            names.iter().flatten().filter(is_usable).for_each(|name| add(directory.join(name)));
         }
-        Ok(paths)
+        Ok(keys)
     }
 
-    fn numbered(&self, folder: PathBuf, index: usize) -> Result<Option<PathBuf>> {
+    fn numbered(&self, directory: PathBuf, index: usize) -> Result<Vec<PathBuf>> {
         let mut listings = self.numbered.borrow_mut();
-        if !listings.contains_key(&folder) {
+        if !listings.contains_key(&directory) {
             pace::wait()?;
-            self.catalog.depend(Subject::path(&folder), self.listed.id);
-            listings.insert(folder.clone(), self.list_numbered(&folder));
+            listings.insert(directory.clone(), self.list_numbered(&directory)?);
         }
-        Ok(listings.get(&folder).and_then(|files| files.get(&index)).cloned())
+        Ok(listings
+            .get(&directory)
+            .and_then(|files| files.get(&index))
+            .cloned()
+            .unwrap_or_default())
     }
 
-    fn list_numbered(&self, folder: &Path) -> HashMap<usize, PathBuf> {
-        let entries =
-            list(&self.catalog.context.files.places, folder).into_iter().flatten().flatten();
-        let mut names: Vec<String> =
-            entries.filter_map(|(name, _)| name.into_string().ok()).collect();
-        // Later names win. Captions stand beside a dialog's content or link, and are not it.
-        names.sort_by_key(|name| (split_name(name).1 != Some("vtt"), name.clone()));
-        let mut files = HashMap::new();
-        for name in names.iter().filter(|name| split_name(name).1 != Some("parts")) {
-            let Some(Ok(index)) = name.split(['-', '.']).next().map(str::parse) else { continue };
-            match split_name(name).1 {
-                Some("url") => files.remove(&index),
-                _ => files.insert(index, folder.join(name)),
-            };
-        }
-        files
-    }
-
-    fn file(&self, path: PathBuf) -> Result<Option<Medium>> {
-        let files = &self.catalog.context.files;
-        match files.stamp(&path) {
-            Ok(stamp) => {
-                let stored = Stored::plain(files.blob(path, stamp));
-                Ok(Some(Medium {
-                    stored,
-                    modified: Some(stamp.modified()),
-                    entry: None,
-                    is_as_shown: false,
-                }))
+    fn list_numbered(&self, directory: &Path) -> Result<HashMap<usize, Vec<PathBuf>>> {
+        let listing = match self.catalog.files().store.list(directory) {
+            Err(Error::Absent(_) | Error::Outside) => {
+                self.catalog.context.check_reachable(directory).map(|()| Vec::new())
             }
-            Err(error)
-                if matches!(
-                    error.raw_os_error(),
-                    Some(libc::EIO | libc::EMFILE | libc::ENFILE)
-                ) =>
+            listing => listing,
+        };
+        let mut by_index: HashMap<usize, Vec<String>> = HashMap::new();
+        for (name, kind) in listing.map_err(|error| error.at(directory.display()))? {
+            if let Ok(name) = name.into_string()
+                && let Some(Ok(index)) = name.split(['-', '.']).next().map(str::parse)
+                && kind != Kind::Directory
             {
-                Err(Error::Io(format!("{}: {error}", path.display())))
-            }
-            Err(error) => {
-                pace::check()?;
-                if error.kind() != std::io::ErrorKind::NotFound {
-                    log::warn!("{}: {error}", path.display());
-                }
-                Ok(None)
+                by_index.entry(index).or_default().push(name);
             }
         }
+        let content_among = |mut names: Vec<String>| {
+            // Captions stand beside a dialog's content or link, and are not it. A backup may still
+            // have the link from before the content came.
+            let has_others = names.len() > 1;
+            names.retain(|name| {
+                split_name(name).1.is_none_or(|one| one != "url" && (one != "vtt" || !has_others))
+            });
+            names.sort();
+            names.into_iter().map(|name| directory.join(name)).collect()
+        };
+        Ok(by_index.into_iter().map(|(index, names)| (index, content_among(names))).collect())
+    }
+
+    fn file(&self, key: &Path, is_as_shown: bool, payload: &Payload) -> Result<Option<Medium>> {
+        let files = self.catalog.files();
+        let version = match files.store.open(key) {
+            Ok(version) => version,
+            Err(Error::Absent(_)) => {
+                return self.catalog.context.check_reachable(key).map(|()| None);
+            }
+            Err(error @ Error::Outside) => {
+                log::warn!("{}: {error}", key.display());
+                return Ok(None);
+            }
+            // It is there, so it is shown, and only its own reads fail.
+            Err(error)
+                if error.is_denied()
+                    && let Ok((Kind::File, version)) = files.store.stat(key) =>
+            {
+                version
+            }
+            Err(error) => return Err(error),
+        };
+        let blob = files.blob(key.into(), version, Evidence::Reads);
+        // Release 0.1 took a body that is a link for the content, and its copies hold that.
+        if let Some((link, url)) = payload.link.zip(payload.url.as_ref())
+            && blob
+                .read_all(link.len as usize)?
+                .is_some_and(|bytes| bytes.trim_ascii() == url.as_bytes())
+        {
+            return Ok(None);
+        }
+        Ok(Some(Medium {
+            stored: Stored::plain(blob),
+            modified: Some(version.modified()),
+            entry: None,
+            is_as_shown,
+        }))
     }
 
     fn remote(&self, payload: &Payload) -> Option<Medium> {
-        let policy = &self.catalog.context.policy;
-        let url = payload.url.as_deref().filter(|_| !payload.file_hashes().is_empty())?;
-        let required = if policy.hashes == Verify::Strict { payload.file_hashes() } else { &[] };
-        let blob = policy.fetcher.as_ref()?.blob(url, required)?;
+        let (policy, hashes) = (self.catalog.policy(), payload.file_hashes());
+        let url = payload.url.as_deref().filter(|_| !hashes.is_empty())?;
+        let blob = policy
+            .fetcher
+            .as_ref()?
+            .blob(url, if policy.hashes == Verify::Strict { hashes } else { &[] })?;
         Some(Medium {
             stored: Stored::plain(blob),
             modified: None,
@@ -200,11 +279,4 @@ impl<'a> Finder<'a> {
             is_as_shown: false,
         })
     }
-}
-
-/// Release 0.1 took a body that is a link for the content, and its copies hold that.
-fn holds_only_the_link(medium: &Medium, payload: &Payload) -> Result<bool> {
-    let Some((link, url)) = payload.link.zip(payload.url.as_ref()) else { return Ok(false) };
-    let bytes = medium.stored.clone().checked().read_all(link.len as usize)?;
-    Ok(bytes.is_some_and(|bytes| bytes.trim_ascii() == url.as_bytes()))
 }

@@ -8,6 +8,8 @@ use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
 use crate::blob::Blob;
+use crate::error::Result;
+use crate::hashing::stable_hash;
 
 pub const BY_DATE: &str = "by-date";
 pub const BY_PARTY: &str = "by-party";
@@ -17,6 +19,14 @@ pub const VIEWS: [&str; 4] = [BY_DATE, BY_PARTY, INDEX, TRANSCRIPTS];
 pub const BUNDLES: &str = ".bundles";
 
 const NAMELESS: &str = "no-uuid~";
+/// Smaller cursors are for the names that are always there.
+pub const FIRST_CURSOR: u64 = 16;
+
+/// A listing goes on from the cursor of its last name. It depends on nothing else, so no change
+/// takes it away. It fits a file offset.
+pub fn listing_cursor(name: impl std::hash::Hash) -> u64 {
+    (stable_hash(name) >> 2).max(FIRST_CURSOR)
+}
 
 /// Nearly every name is a UUID, which takes no allocation. Names sort as their texts do.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -30,13 +40,18 @@ pub enum Name {
 pub struct Tag([u8; 32]);
 
 impl Tag {
-    /// Of bytes that cannot be read there is no hash, so their place stands in for them.
-    pub fn of(stored: &Blob) -> Self {
+    /// Of damaged bytes there is no hash, so their place stands in for them.
+    pub fn of(stored: &Blob) -> Result<Self> {
         let mut hasher = Sha256::new();
-        if stored.pass().try_for_each(|block| block.map(|block| hasher.update(block))).is_err() {
-            hasher.update(stored.key().as_bytes());
+        match stored.pass().try_for_each(|block| block.map(|block| hasher.update(block))) {
+            Ok(()) => Ok(Self(hasher.finalize().into())),
+            Err(error) if error.is_transient() => Err(error),
+            Err(_) => Ok(Self::standing_in_for(stored.key().as_bytes())),
         }
-        Self(hasher.finalize().into())
+    }
+
+    pub fn standing_in_for(place: impl AsRef<[u8]>) -> Self {
+        Self(Sha256::digest(place).into())
     }
 }
 
@@ -76,6 +91,10 @@ impl Name {
     pub fn spelled(text: &str) -> Self {
         let uuid = hyphenated(text).filter(|_| !text.bytes().any(|byte| byte.is_ascii_uppercase()));
         uuid.map_or_else(|| Self::Other(text.into()), Self::Uuid)
+    }
+
+    pub fn cursor(&self) -> u64 {
+        listing_cursor(self)
     }
 
     pub fn is_nameless(&self) -> bool {

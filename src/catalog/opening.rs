@@ -1,61 +1,109 @@
 //! Opens a vCon that may have been named without being read.
 
-use super::{Catalog, Listed, Name, Origin};
-use crate::blob::Blob;
-use crate::document::Document;
+use std::sync::Arc;
+
+use super::Catalog;
+use super::contents::Identity;
+use super::locator::{Extent, Locator};
+use super::record::{Condition, Conversation};
+use super::scanner::Reason;
+use crate::blob::{Blob, Key, Worth};
+use crate::bundle::Bundle;
 use crate::document::split::split;
 use crate::error::{Error, Result};
-use crate::jose::header_uuids;
+use crate::facts::Facts;
 use crate::vcon::{self, Code, Nesting, Opened};
 
 impl Catalog {
-    pub fn open(&self, listed: &Listed) -> Result<Opened> {
-        let id = listed.name.id();
-        let open =
-            |stored: &Blob| vcon::open(stored, id.as_deref(), Nesting::default(), self.policy());
-        let opened = listed.origin.stored(self.files()).and_then(|stored| {
-            let opened = open(&stored)?;
-            let is_unparsable =
-                matches!(&opened.status.problems[..], [only] if only.code == Code::Unparsable);
-            match (is_unparsable && id.is_some()).then(|| self.own_part(listed, &stored)) {
-                Some(Ok(Some(part))) => open(&part),
-                Some(Err(error)) if error.is_transient() => Err(error),
-                _ => Ok(opened),
-            }
-        });
-        if opened.as_ref().is_err_and(|error| *error != Error::Busy) {
-            self.suspect(listed.origin.path(), false);
+    /// A vCon that cannot be read, or has stopped parsing, is an error and is not withheld. As a
+    /// withheld folder it would look as if its other files had been deleted.
+    pub fn open(&self, conversation: &Conversation) -> Result<Opened> {
+        let opened = self.open_stored(conversation);
+        if opened.as_ref().is_err_and(|error| error.is_transient() && *error != Error::Busy) {
+            self.suspect(conversation.locator.key.clone());
         }
         opened
     }
 
+    /// They are gathered once for as long as the cache has room.
+    pub fn facts(&self, conversation: &Conversation) -> Result<Arc<Facts>> {
+        let gather = || {
+            let opened = self.open(conversation)?;
+            if opened.may_change {
+                self.retry(conversation.id);
+            }
+            let facts = Facts::of(opened);
+            let weight = facts.weight();
+            Ok((facts, weight))
+        };
+        self.files().cache.get_or_make(
+            Key::default().numbered("facts", conversation.id.0),
+            Worth::Cheap,
+            gather,
+        )
+    }
+
+    fn open_stored(&self, conversation: &Conversation) -> Result<Opened> {
+        let no_longer_parses = || Error::corrupt("its file no longer parses");
+        if conversation.condition == Condition::Damaged {
+            return Err(no_longer_parses());
+        }
+        let id = conversation.name.id();
+        let open =
+            |stored: &Blob| vcon::open(stored, id.as_deref(), Nesting::default(), self.policy());
+        let stored = self.context.stored(&conversation.locator)?;
+        let opened = open(&stored)?;
+        if !matches!(&opened.status.problems[..], [only] if only.code == Code::Unparsable) {
+            return Ok(opened);
+        }
+        stored.check()?;
+        match id.as_ref().map(|_| self.own_part(conversation, &stored)) {
+            Some(Ok(Some(part))) => open(&part),
+            Some(Err(error)) if error.is_transient() => Err(error),
+            _ if conversation.condition == Condition::Rewritten => Err(no_longer_parses()),
+            _ => Ok(opened),
+        }
+    }
+
     /// An entry may prove to be wrapped in an array or a string, and a file whose ends were probed
     /// may prove to hold several vCons.
-    fn own_part(&self, listed: &Listed, stored: &Blob) -> Result<Option<Blob>> {
-        let is_own = |document: &Document| {
-            let id = header_uuids(document)
-                .into_iter()
-                .next()
-                .or_else(|| document.root().get("uuid").text());
-            id.as_deref().and_then(Name::of_id) == Some(listed.name.claim())
-        };
-        let found = split(stored, is_own)?;
+    fn own_part(&self, conversation: &Conversation, stored: &Blob) -> Result<Option<Blob>> {
+        let claim = conversation.name.claim();
+        let found =
+            split(stored, |document| Identity::of(document).name().as_ref() == Some(&claim))?;
         if found.parts.len() + found.foreign > 1 {
             // In a bundle the others would have no name, so the entry stays withheld, and whole.
-            if !matches!(listed.origin, Origin::File(..))
-                || found.parts.iter().all(|(_, part)| part.is_none())
-            {
+            let Locator { key, extent: Extent::Whole, .. } = &conversation.locator else {
+                return Ok(None);
+            };
+            if found.parts.iter().all(|(_, part)| part.is_none()) {
                 return Ok(None);
             }
-            let path = listed.origin.path();
-            log::warn!(
-                "{}: it holds {} vCons; showing them all",
-                path.display(),
-                found.parts.len()
-            );
-            self.suspect(path, true);
+            log::warn!("{}: it holds {} vCons; showing them all", key.display(), found.parts.len());
+            self.look_again(key.clone(), Reason::ReadWhole);
         }
         let own = found.parts.iter().find(|(_, is_own)| *is_own == Some(true));
         Ok(own.map(|(part, _)| part.of(&found.text)))
+    }
+
+    /// The bundle that a vCon is an entry of, if it is one.
+    pub(super) fn bundle_of(&self, locator: &Locator) -> Result<Option<Arc<Bundle>>> {
+        let Extent::Entry(_) = locator.extent else { return Ok(None) };
+        let folders = self.bundle_folders();
+        let zip = folders.with_key(&locator.key).and_then(|folder| folder.source.zip.as_ref());
+        if let Some((_, bundle)) = zip.filter(|(file, _)| file.version == locator.version) {
+            return Ok(Some(bundle.clone()));
+        }
+        // A reader is still in a folder of an earlier version.
+        let file = self.context.file(locator);
+        let open = || {
+            let (bundle, _) = Bundle::open(file.clone(), self.context.password.as_ref(), |_| ())?;
+            let weight = bundle.weight();
+            Ok((bundle, weight))
+        };
+        self.files()
+            .cache
+            .get_or_make(file.key().with("bundle", &[]), Worth::Costly, open)
+            .map(Some)
     }
 }

@@ -9,7 +9,7 @@ use anyhow::{bail, ensure};
 
 use super::options::Reading;
 use super::{Cli, Command, Mount, manual};
-use crate::catalog::{Catalog, Follower, Setup};
+use crate::catalog::{Catalog, Setup};
 use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
 use crate::tools::{clean_up_on_signal, extract, ls, pack, verify};
@@ -22,15 +22,15 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Mount(arguments) => return mount(arguments),
         Command::Unmount { point, lazy } => mount_point::unmount(&point, lazy).map(|()| true)?,
         Command::Ls { reading, json } => {
-            let (tree, _, is_whole) = open(reading.setup(None)?, &reading)?;
+            let (tree, is_whole) = open(reading.setup(None)?, &reading)?;
             ls::run(&tree, json, stdout)? && is_whole
         }
         Command::Verify { reading, json, strict } => {
-            let (catalog, _, faults) = Catalog::new(reading.setup(None)?)?;
+            let (catalog, faults) = Catalog::new(reading.setup(None)?);
             if !stdout.is_terminal() {
                 faults
                     .iter()
-                    .filter(|fault| fault.is_source)
+                    .filter(|fault| fault.is_fatal)
                     .for_each(|fault| log::error!("{fault}"));
             }
             let tally = match verify::run(&Tree::new(catalog, false), &faults, json, stdout) {
@@ -50,7 +50,7 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             !has_failed
         }
         Command::Extract { reading, target, access } => {
-            let (tree, _, is_whole) = open(reading.setup(None)?, &reading)?;
+            let (tree, is_whole) = open(reading.setup(None)?, &reading)?;
             clean_up_on_signal()?;
             extract::run(&tree, &target, access.ownership())? && is_whole
         }
@@ -65,13 +65,13 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
 
 /// Fails if a source that the user named cannot be read. A bad file within one is only logged,
 /// and the last value says whether there was none.
-fn open(setup: Setup, reading: &Reading) -> anyhow::Result<(Arc<Tree>, Follower, bool)> {
-    let (catalog, follower, faults) = Catalog::new(setup)?;
-    if let Some(fault) = faults.iter().find(|fault| fault.is_source) {
+fn open(setup: Setup, reading: &Reading) -> anyhow::Result<(Arc<Tree>, bool)> {
+    let (catalog, faults) = Catalog::new(setup);
+    if let Some(fault) = faults.iter().find(|fault| fault.is_fatal) {
         bail!("{fault}");
     }
     faults.iter().for_each(|fault| log::error!("{fault}"));
-    Ok((Tree::new(catalog, reading.views), follower, faults.is_empty()))
+    Ok((Tree::new(catalog, reading.views), faults.is_empty()))
 }
 
 fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
@@ -84,7 +84,7 @@ fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
     let mut setup = reading.setup(None)?;
     // A file in a bundle is named after its hash, so that is checked whatever `--verify` says.
     setup.policy.hashes = Verify::Strict;
-    let (tree, _, is_whole) = open(setup, reading)?;
+    let (tree, is_whole) = open(setup, reading)?;
     ensure!(is_whole, "some files cannot be read, so no bundle was made");
     clean_up_on_signal()?;
     pack::run(&tree, target, force)
@@ -119,9 +119,9 @@ fn mount(arguments: Mount) -> anyhow::Result<ExitCode> {
         None => None,
     };
     daemon::log::limit_rate();
-    let (tree, follower, _) = open(reading.setup(Some(&point))?, &reading)?;
+    let (tree, _) = open(reading.setup(Some(&point))?, &reading)?;
     let settings =
         Settings { ownership: access.ownership(), allow_other: access.allow_other, kernel_options };
-    daemon::serve(tree, follower, &point, settings, launch)?;
+    daemon::serve(tree, &point, settings, launch)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,6 +1,7 @@
 //! The options that several commands share, and what they set up.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -8,9 +9,10 @@ use clap::Args;
 
 use crate::blob::https::Fetcher;
 use crate::blob::{Cache, Secret};
-use crate::catalog::{Live, Setup};
+use crate::catalog::Setup;
 use crate::daemon;
 use crate::jose::{Keyring, Trust};
+use crate::store::LocalStore;
 use crate::tree::Ownership;
 use crate::vcon::{Policy, Verify};
 
@@ -66,6 +68,9 @@ pub struct Reading {
     /// Append the log to this file, in place of syslog
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
+    /// Log each file that is passed over, and why, and each network request
+    #[arg(long)]
+    debug: bool,
     /// Any of these options as name[=value],... with _ for -, and the words of mount(8)
     #[arg(short = 'o', value_name = "OPTIONS")]
     pub spelled: Vec<String>,
@@ -103,6 +108,9 @@ impl Reading {
         if let Some(path) = &self.log {
             daemon::log::also_to(path).with_context(|| path.display().to_string())?;
         }
+        if self.debug {
+            daemon::log::debug();
+        }
         if !self.key.is_empty() || self.password_file.is_some() {
             daemon::process::keep_memory_private()?;
         }
@@ -125,15 +133,9 @@ impl Reading {
             unredacted: self.unredacted,
             fetcher: fetcher.transpose().context("cannot make a temporary file for --fetch")?,
         };
-        let live = mount_point.map(|point| Live { mount_point: point.into(), rescan: self.rescan });
-        Ok(Setup {
-            sources: self.sources.clone(),
-            media: self.media.clone(),
-            password,
-            policy,
-            cache,
-            live,
-        })
+        let (store, sources) = LocalStore::new(&self.sources, &self.media, mount_point)?;
+        let (store, is_live) = (Arc::new(store), mount_point.is_some());
+        Ok(Setup { store, sources, password, policy, cache, is_live, rescan: self.rescan })
     }
 }
 

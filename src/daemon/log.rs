@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use log::{Level, LevelFilter, Metadata, Record};
 use parking_lot::Mutex;
 
-use crate::catalog::stable_hash;
+use crate::hashing::stable_hash;
 use crate::text::{one_line, shortened};
 
 const WINDOW: Duration = Duration::from_secs(60);
@@ -98,8 +98,12 @@ impl log::Log for Logger {
 }
 
 fn syslog(level: Level, line: &str) -> io::Result<usize> {
-    let priority =
-        libc::LOG_DAEMON | if level == Level::Error { libc::LOG_ERR } else { libc::LOG_WARNING };
+    let priority = libc::LOG_DAEMON
+        | match level {
+            Level::Error => libc::LOG_ERR,
+            Level::Warn => libc::LOG_WARNING,
+            _ => libc::LOG_DEBUG,
+        };
     let socket = UnixDatagram::unbound()?;
     socket.set_nonblocking(true)?;
     socket.send_to(
@@ -118,6 +122,12 @@ pub fn start() {
 pub fn also_to(path: &Path) -> io::Result<()> {
     STATE.lock().file = Some(File::options().append(true).create(true).mode(0o600).open(path)?);
     Ok(())
+}
+
+/// Adds what is passed over, and each request to the network. Nothing is then left out.
+pub fn debug() {
+    log::set_max_level(LevelFilter::Debug);
+    STATE.lock().max_lines = usize::MAX;
 }
 
 pub fn limit_rate() {

@@ -15,14 +15,13 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 pub use self::background::{Launch, Side};
-use crate::catalog::{Changes, Follower};
+use crate::catalog::Changes;
 use crate::fuse::{Invalidator, Mount, Settings};
 use crate::tree::Tree;
 
 /// Mounts `tree`, and returns when it has been unmounted.
 pub fn serve(
     tree: Arc<Tree>,
-    follower: Follower,
     point: &Path,
     settings: Settings,
     launch: Option<Launch>,
@@ -34,9 +33,7 @@ pub fn serve(
     mount_point::widen_read_ahead(point);
 
     let (invalidator, point) = (mount.invalidator(), point.to_owned());
-    thread::Builder::new()
-        .name("follower".into())
-        .spawn(move || follow(&tree, follower, &invalidator))?;
+    thread::Builder::new().name("follower".into()).spawn(move || follow(&tree, &invalidator))?;
     thread::Builder::new().name("signals".into()).spawn(move || await_signal(signals, point))?;
     // The daemon must not keep the caller's directory busy.
     std::env::set_current_dir("/")?;
@@ -44,10 +41,10 @@ pub fn serve(
     mount.serve().context("the connection to the kernel failed")
 }
 
-fn follow(tree: &Tree, mut follower: Follower, invalidator: &Invalidator) {
+fn follow(tree: &Tree, invalidator: &Invalidator) {
     let mut previous = Changes::default();
     loop {
-        let step = std::panic::AssertUnwindSafe(|| follower.step(&tree.catalog));
+        let step = std::panic::AssertUnwindSafe(|| tree.catalog.follow());
         let changes = std::panic::catch_unwind(step).unwrap_or_default();
         invalidator.announce(&changes);
         // A listing that was on its way during a change may reach the kernel after the

@@ -1,7 +1,5 @@
 //! The mount point: preparing it, unmounting it, and saying what to do when either fails.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
@@ -11,43 +9,14 @@ use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
 
 use crate::fuse;
+use crate::mount_table::{self, Mounted};
 
 const INSTALL_FUSE: &str = "install the fuse3 package";
 const READ_AHEAD_KB: &str = "256";
 
-/// A line of `/proc/self/mountinfo`.
-pub struct Mounted {
-    device: String,
-    kind: String,
-    pub source: PathBuf,
-}
-
 /// The topmost mount at `point`. This asks no file system, so a dead or slow one does not matter.
 pub fn mounted_at(point: &Path) -> Option<Mounted> {
-    let table = fs::read("/proc/self/mountinfo").ok()?;
-    table.split(|&byte| byte == b'\n').rev().find_map(|line| {
-        let fields: Vec<&[u8]> = line.split(|&byte| byte == b' ').collect();
-        let tail = fields.iter().position(|field| field == b"-")?;
-        let text = |at: usize| Some(String::from_utf8_lossy(fields.get(at)?).into_owned());
-        (unescaped(fields.get(4)?) == point).then_some(())?;
-        Some(Mounted {
-            device: text(2)?,
-            kind: text(tail + 1)?,
-            source: unescaped(fields.get(tail + 2)?),
-        })
-    })
-}
-
-/// The kernel writes blanks and backslashes in octal.
-fn unescaped(field: &[u8]) -> PathBuf {
-    let mut pieces = field.split(|&byte| byte == b'\\');
-    let mut path = pieces.next().unwrap_or_default().to_vec();
-    for piece in pieces {
-        let (code, rest) = piece.split_at(piece.len().min(3));
-        path.extend(str::from_utf8(code).ok().and_then(|code| u8::from_str_radix(code, 8).ok()));
-        path.extend(rest);
-    }
-    OsString::from_vec(path).into()
+    mount_table::read().ok()?.into_iter().rfind(|mounted| mounted.point == point)
 }
 
 /// An absolute path without links, even for a mount point whose daemon has died.

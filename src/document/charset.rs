@@ -37,7 +37,7 @@ pub fn utf16_by_first_bytes(head: &[u8]) -> Option<&'static Encoding> {
 /// A script may have put a mark before text that is not UTF-8 after all.
 pub fn without_utf8_bom(stored: &Blob) -> Result<Blob> {
     let mark = BOM.len() as u64;
-    let is_marked = stored.peek(BOM.len())? == BOM;
+    let is_marked = *stored.peek(BOM.len())? == *BOM;
     Ok(if is_marked {
         stored.slice(mark, stored.size()?.saturating_sub(mark))
     } else {

@@ -49,6 +49,9 @@ impl Kind {
             && any(&["protected", "recipients", "unprotected"])
         {
             Self::Jwe
+        } else if has("folder") && has("source") && !has("uuid") {
+            // A line of `index.jsonl` has `parties` too.
+            Self::Foreign
         } else if any(&["vcon", "parties", "dialog"]) {
             Self::Vcon
         } else {

@@ -1,5 +1,7 @@
 //! Finds the documents in a file: one, one per line, an array of them, or any of these in strings.
 
+use std::cell::Cell;
+
 use super::{BOM, Document, Kind, charset};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
@@ -15,6 +17,11 @@ pub struct Part {
 }
 
 impl Part {
+    pub fn start(&self) -> u64 {
+        self.start
+    }
+
+    /// `text` is what [`text_of`] gives for its file.
     pub fn of(&self, text: &Blob) -> Blob {
         let raw = text.slice(self.start, self.len);
         if self.quoted { raw.unescaped() } else { raw }
@@ -30,17 +37,28 @@ pub struct Split<T> {
     pub foreign: usize,
     /// Whether the file is nothing but its one part.
     pub is_bare: bool,
+    /// Whether it ends inside an array, so that more may have followed.
+    pub is_cut_short: bool,
+}
+
+/// A file in UTF-16 as UTF-8, and any other as it is.
+pub fn text_of(stored: &Blob) -> Result<Blob> {
+    Ok(text_with_head(stored, &stored.peek(4)?))
+}
+
+fn text_with_head(stored: &Blob, head: &[u8]) -> Blob {
+    charset::utf16_by_first_bytes(head)
+        .map_or_else(|| stored.clone(), |utf16| stored.transcoded(utf16))
 }
 
 /// `describe` takes what is needed from each document, so that they are never all in memory.
 pub fn split<T>(stored: &Blob, describe: impl Fn(&Document) -> T) -> Result<Split<T>> {
     let mut input = Input::new(stored);
-    let mut text = stored.clone();
-    if let Some(utf16) = charset::utf16_by_first_bytes(input.rest()?) {
-        text = stored.transcoded(utf16);
+    let text = text_with_head(stored, input.rest()?);
+    if text.key() != stored.key() {
         input = Input::new(&text);
     }
-    let found = Split { text, parts: Vec::new(), foreign: 0, is_bare: true };
+    let found = Split { text, parts: Vec::new(), foreign: 0, is_bare: true, is_cut_short: false };
     let mut splitter = Splitter { input, describe, found };
     splitter.sequence()?;
     let mut found = splitter.found;
@@ -63,31 +81,92 @@ impl<T, F: Fn(&Document) -> T> Splitter<T, F> {
             if self.input.skip_prefix(BOM)? {
                 continue;
             }
-            let mut start = self.input.position();
-            let read = if first == b'[' { self.array(&mut start) } else { self.element() };
-            match read {
-                Err(Error::Syntax(_) | Error::Limit(_)) => self.skip_broken(start)?,
+            let start = self.input.position();
+            match if first == b'[' { self.array() } else { self.element() } {
+                Err(Error::Syntax(_) | Error::Limit(_)) => self.skip_broken_line(start)?,
                 other => other?,
             }
         }
         Ok(())
     }
 
-    /// Keeps `start` at the element being read.
-    fn array(&mut self, start: &mut u64) -> Result<()> {
+    fn array(&mut self) -> Result<()> {
         self.found.is_bare = false;
         self.input.advance(1);
         loop {
-            match self.input.skip_while(|byte| byte.is_ascii_whitespace() || byte == b',')? {
+            // How far the element is indented, if it begins a line.
+            let indent = Cell::new(None);
+            let is_gap = |byte: u8| {
+                let is_gap = byte.is_ascii_whitespace() || byte == b',';
+                indent.set(if byte == b'\n' {
+                    Some(0)
+                } else {
+                    indent.get().map(|n: u64| n + u64::from(is_gap))
+                });
+                is_gap
+            };
+            match self.input.skip_while(is_gap)? {
                 Some(b']') => {
                     self.input.advance(1);
                     return Ok(());
                 }
-                None => return Ok(()),
-                Some(_) => *start = self.input.position(),
+                None => {
+                    self.found.is_cut_short = true;
+                    return Ok(());
+                }
+                Some(_) => {}
             }
-            self.element()?;
+            let start = self.input.position();
+            match self.element() {
+                Err(Error::Syntax(_) | Error::Limit(_)) => {
+                    self.skip_broken_element(start, indent.get())?
+                }
+                other => other?,
+            }
         }
+    }
+
+    /// The element at `start` does not parse. It is taken to end where its brackets close, or
+    /// before a line that opens an object at its own indent, so that it costs no other element.
+    fn skip_broken_element(&mut self, start: u64, indent: Option<u64>) -> Result<()> {
+        self.input.seek(start);
+        let (mut depth, mut in_string, mut is_escaped) = (0_u64, false, false);
+        let mut line_start = None;
+        let end = loop {
+            let (at, Some(byte)) = (self.input.position(), self.input.peek()?) else {
+                break self.input.position();
+            };
+            match (byte, line_start) {
+                (b'{', Some(line_start))
+                    if indent == Some(at - line_start)
+                        && (indent > Some(0) || self.opens_a_vcon()?) =>
+                {
+                    self.input.seek(line_start - 1);
+                    break line_start - 1;
+                }
+                (b',' | b']', _) if depth == 0 && !in_string && at > start => break at,
+                // No string goes on past the end of its line.
+                (b'\n', _) => in_string = false,
+                (b'"', _) if !is_escaped => in_string = !in_string,
+                (b'{' | b'[', _) if !in_string => depth += 1,
+                (b'}' | b']', _) if !in_string => depth = depth.saturating_sub(1),
+                _ => {}
+            }
+            is_escaped = byte == b'\\' && !is_escaped;
+            line_start = if byte == b'\n' {
+                Some(at + 1)
+            } else {
+                line_start.filter(|_| matches!(byte, b' ' | b'\t'))
+            };
+            self.input.advance(1);
+        };
+        self.found.parts.push((Part { start, len: end - start, quoted: false }, None));
+        Ok(())
+    }
+
+    /// Without indents, only a line with more than a bracket is sure to be no inner object's.
+    fn opens_a_vcon(&mut self) -> Result<bool> {
+        Ok(self.input.rest()?.starts_with(b"{\""))
     }
 
     fn element(&mut self) -> Result<()> {
@@ -119,7 +198,7 @@ impl<T, F: Fn(&Document) -> T> Splitter<T, F> {
 
     /// What starts at `start` does not parse. It is taken to end before the next line that starts
     /// like a document, so that one bad line loses no other.
-    fn skip_broken(&mut self, start: u64) -> Result<()> {
+    fn skip_broken_line(&mut self, start: u64) -> Result<()> {
         self.input.seek(start);
         let end = loop {
             self.input.skip_while(|byte| !matches!(byte, b'\r' | b'\n'))?;

@@ -4,8 +4,8 @@
 //! learns, and is told when something changes.
 
 mod attributes;
-mod offers;
-mod requests;
+mod handler;
+mod preload;
 
 use std::ffi::OsStr;
 use std::io;
@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use fuser::{Config, INodeNo, MountOption, Notifier, Session, SessionACL};
 
-use self::requests::Requests;
+use self::handler::Handler;
 use crate::catalog::Changes;
 use crate::catalog::name::BUNDLES;
 use crate::tree::{Inode, Ownership, Tree};
@@ -28,7 +28,7 @@ pub struct Settings {
     pub kernel_options: Vec<String>,
 }
 
-pub struct Mount(Session<Requests>);
+pub struct Mount(Session<Handler>);
 
 impl Mount {
     pub fn new(tree: Arc<Tree>, point: &Path, settings: Settings) -> io::Result<Self> {
@@ -47,10 +47,10 @@ impl Mount {
             if word == "noexec" { MountOption::NoExec } else { MountOption::CUSTOM(word) }
         };
         config.mount_options.extend(settings.kernel_options.into_iter().map(option));
-        let (offers, courier) = offers::channel();
+        let (preloader, queue) = preload::channel();
         let session =
-            Session::new(Requests::new(tree, settings.ownership, offers), point, &config)?;
-        courier.start(session.notifier())?;
+            Session::new(Handler::new(tree, settings.ownership, preloader), point, &config)?;
+        queue.start(session.notifier())?;
         Ok(Self(session))
     }
 
@@ -79,10 +79,10 @@ impl Invalidator {
         for name in &changes.folders {
             forget_name(Inode::ROOT, &name.to_string());
         }
-        for name in &changes.shelves {
+        for name in &changes.bundles {
             forget_name(Inode::BUNDLES, name);
         }
-        if changes.has_first_or_lost_last_shelf {
+        if changes.has_first_or_lost_last_bundle {
             forget_name(Inode::ROOT, BUNDLES);
         }
         self.forget_listings();

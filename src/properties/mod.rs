@@ -2,11 +2,14 @@
 //! with what went into them. The seed is fixed; `PROPTEST_CASES` and `PROPTEST_RNG_SEED` go further.
 
 mod model;
+mod outages;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Instant;
 
 use proptest::prelude::*;
 use proptest::sample::Index;
@@ -14,8 +17,9 @@ use proptest::test_runner::RngSeed;
 
 use self::model::{Conversation, Wrapping, conversation, conversations, wrapping};
 use crate::blob::Cache;
-use crate::catalog::{Catalog, Follower, Live, Setup};
+use crate::catalog::{Catalog, Setup};
 use crate::error::Result;
+use crate::store::{LocalStore, Sources, Store};
 use crate::tree::{FileKind, Inode, Tree};
 use crate::vcon::Policy;
 
@@ -31,19 +35,17 @@ pub fn config(cases: u32) -> ProptestConfig {
 }
 
 /// `None` if the source is refused.
-fn open(source: &Path, is_live: bool) -> Option<(Arc<Tree>, Follower)> {
-    let live = is_live.then(|| Live { mount_point: "/nonexistent".into(), rescan: None });
-    let (sources, cache) = (vec![source.into()], Cache::new(1 << 20));
-    let setup = Setup {
-        sources,
-        media: Vec::new(),
-        password: None,
-        policy: Policy::default(),
-        cache,
-        live,
-    };
-    let (catalog, follower, faults) = Catalog::new(setup).unwrap();
-    faults.is_empty().then(|| (Tree::new(catalog, true), follower))
+fn open(source: &Path, is_live: bool) -> Option<Arc<Tree>> {
+    let mount_point = is_live.then_some(Path::new("/nonexistent"));
+    let (store, sources) = LocalStore::new(&[source.into()], &[], mount_point).unwrap();
+    open_in(Arc::new(store), sources, is_live)
+}
+
+fn open_in(store: Arc<dyn Store>, sources: Sources, is_live: bool) -> Option<Arc<Tree>> {
+    let (policy, cache) = (Policy::default(), Cache::new(1 << 20));
+    let setup = Setup { store, sources, password: None, policy, cache, is_live, rescan: None };
+    let (catalog, faults) = Catalog::new(setup);
+    faults.is_empty().then(|| Tree::new(catalog, true))
 }
 
 fn find(tree: &Tree, path: &str) -> Result<Option<Inode>> {
@@ -83,7 +85,7 @@ fn snapshot(tree: &Arc<Tree>) -> BTreeMap<String, Vec<u8>> {
 fn a_tree_that_is_dropped_frees_its_cache() {
     let source = tempfile::tempdir().unwrap();
     fs::write(source.path().join("a.vcon"), r#"{"vcon": "0.4.0"}"#).unwrap();
-    let tree = open(source.path(), false).unwrap().0;
+    let tree = open(source.path(), false).unwrap();
     snapshot(&tree);
     let cache = Arc::downgrade(&tree.catalog.files().cache);
     drop(tree);
@@ -151,7 +153,7 @@ proptest! {
         ranges in prop::collection::vec((any::<Index>(), 1..200_000_usize), 4),
     ) {
         let source = wrapping.store(&all);
-        let (tree, _) = open(source.path(), is_live).unwrap();
+        let tree = open(source.path(), is_live).unwrap();
         for (path, bytes) in all.iter().flat_map(Conversation::expected) {
             let inode = find(&tree, &path).unwrap().expect(&path);
             prop_assert_eq!(tree.attributes(inode).unwrap().size, Some(bytes.len() as u64), "{}", path);
@@ -165,10 +167,10 @@ proptest! {
     #[test]
     fn packing_keeps_the_tree(all in conversations(50_000), wrapping in wrapping()) {
         let (source, output) = (wrapping.store(&all), tempfile::tempdir().unwrap());
-        let (tree, bundle) = (open(source.path(), false).unwrap().0, output.path().join("a.vconz"));
+        let (tree, bundle) = (open(source.path(), false).unwrap(), output.path().join("a.vconz"));
         crate::tools::pack::run(&tree, &bundle, false).unwrap();
         let is_converted = matches!(wrapping, Wrapping::Utf16 | Wrapping::Windows1252);
-        let [before, after] = [tree, open(&bundle, false).unwrap().0].map(|tree| {
+        let [before, after] = [tree, open(&bundle, false).unwrap()].map(|tree| {
             let differs = |path: &str| is_converted && (path.ends_with("/vcon.json") || path.ends_with("/status.json"));
             let mut files = snapshot(&tree);
             files.retain(|path, _| !path.starts_with(".bundles") && path != "index.jsonl" && !differs(path));
@@ -178,28 +180,32 @@ proptest! {
     }
 }
 
-proptest! {
-    #![proptest_config(config(3000))]
-
-    #[test]
-    fn one_changed_byte_gives_right_bytes_or_an_error(
+#[test]
+fn one_changed_byte_gives_right_bytes_or_an_error() {
+    let bundle = any::<bool>().prop_map(|deflated| Wrapping::Bundle { deflated });
+    let (served, refused) = (Cell::new(0), Cell::new(0));
+    proptest!(config(3000), |(
         all in conversations(300),
-        wrapping in prop_oneof![any::<bool>().prop_map(|deflated| Wrapping::Bundle { deflated }), Just(Wrapping::Gzip)],
+        wrapping in prop_oneof![bundle, Just(Wrapping::Gzip)],
         at: Index,
         flip in 1..=255_u8,
-    ) {
+    )| {
         let source = wrapping.store(&all);
         let file = source.path().join(wrapping.file_name(0));
         let mut bytes = fs::read(&file).unwrap();
         *at.get_mut(&mut bytes) ^= flip;
         fs::write(&file, bytes).unwrap();
-        if let Some((tree, _)) = open(source.path(), false) {
-            for (path, right) in all.iter().flat_map(Conversation::expected) {
-                let read = find(&tree, &path).ok().flatten().map(|inode| tree.read(inode, 0, 1 << 20));
-                prop_assert!(read.and_then(Result::ok).is_none_or(|bytes| bytes == right), "{path}");
-            }
+        let tree = open(source.path(), false);
+        for (path, right) in all.iter().flat_map(Conversation::expected) {
+            let read = |tree: &Arc<Tree>| tree.read(find(tree, &path).ok()??, 0, 1 << 20).ok();
+            let read = tree.as_ref().and_then(read);
+            prop_assert!(read.as_ref().is_none_or(|bytes| *bytes == right), "{path}");
+            let count = if read.is_some() { &served } else { &refused };
+            count.set(count.get() + 1);
         }
-    }
+    });
+    // A tree that refused everything would never be wrong. One byte costs one vCon, as a rule.
+    assert!(refused.get() > 0 && served > refused, "{served:?} served, {refused:?} refused");
 }
 
 proptest! {
@@ -208,11 +214,11 @@ proptest! {
     #[test]
     fn live_changes_end_in_the_tree_of_a_fresh_mount(rounds in prop::collection::vec(prop::collection::vec(change(), 1..4), 5)) {
         let source = tempfile::tempdir().unwrap();
-        let (tree, mut follower) = open(source.path(), true).unwrap();
+        let tree = open(source.path(), true).unwrap();
         for (round, changes) in rounds.iter().enumerate() {
             changes.iter().enumerate().for_each(|(step, change)| apply(change, source.path(), 10 * round + step));
-            follower.step(&tree.catalog);
-            let (live, fresh) = (snapshot(&tree), snapshot(&open(source.path(), false).unwrap().0));
+            tree.catalog.changes_at(Instant::now());
+            let (live, fresh) = (snapshot(&tree), snapshot(&open(source.path(), false).unwrap()));
             let difference = live.keys().chain(fresh.keys()).find(|path| live.get(*path) != fresh.get(*path));
             prop_assert_eq!(difference, None, "after round {}", round);
         }

@@ -33,7 +33,7 @@ struct Recording {
 
 #[derive(Clone, Debug)]
 pub struct Conversation {
-    number: usize,
+    pub number: usize,
     amends: usize,
     recordings: Vec<Recording>,
     message: String,
@@ -71,7 +71,7 @@ pub fn conversations(max_len: usize) -> impl Strategy<Value = Vec<Conversation>>
     prop::collection::vec(conversation(0..1, max_len), 1..4).prop_map(numbered)
 }
 
-fn uuid(number: usize) -> String {
+pub fn uuid(number: usize) -> String {
     format!("00000000-0000-4000-8000-{number:012}")
 }
 

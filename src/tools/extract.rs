@@ -35,7 +35,7 @@ pub fn run(tree: &Arc<Tree>, target: &Path, ownership: Ownership) -> anyhow::Res
     let opened = std::fs::create_dir_all(target)
         .and_then(|()| Ok(rustix::fs::open(target, DIRECTORY, Mode::empty())?));
     let top = Arc::new(opened.with_context(|| target.display().to_string())?);
-    let progress = Progress::new("extracting", tree.catalog.index().len());
+    let progress = Progress::new("extracting", tree.catalog.len());
     let extraction = Extraction {
         tree,
         ownership,
@@ -97,7 +97,7 @@ impl Extraction<'_> {
     fn directory(&self, parent: &OwnedFd, path: &Path, entry: &Entry) -> anyhow::Result<()> {
         if let Some(id) = Tree::vcon_at(entry.attributes.inode) {
             self.progress.add_vcon();
-            let (_, report) = self.tree.inspect(id, false)?;
+            let (_, report) = self.tree.inspect(id)?;
             super::tell(self.tree, id, &report.problems, &self.progress);
             for problem in report.problems.iter().filter(|problem| problem.is_error()) {
                 let message = format_args!("{}/{problem}", path.display());

@@ -5,37 +5,45 @@ use std::io::{self, Write};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::progress::Progress;
-use super::{describe, folders, tell};
+use super::{WINDOW, describe, gather, tell};
+use crate::catalog::Id;
 use crate::text::one_line;
 use crate::tree::{Summary, Tree};
-use crate::work::parallel;
+use crate::vcon::Code;
 
 const HEADINGS: [&str; 5] = ["FOLDER", "DATE", "PARTIES", "DURATION", "SUBJECT"];
 const MAX_PARTIES_WIDTH: usize = 40;
 
 /// Returns whether every vCon could be read.
 pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bool> {
-    let ids = folders(tree);
+    let (catalog, (_, ids)) = (&tree.catalog, tree.catalog.ids());
     let progress = Progress::new("listing", ids.len());
     let (mut is_complete, mut widths) = (true, None);
-    for batch in ids.chunks(parallel::BATCH) {
-        let summaries = parallel::map(batch, |&id| {
+    for batch in ids.chunks(WINDOW) {
+        let summaries = gather(catalog, batch, |id| {
             progress.add_vcon();
-            let logged =
-                |error: &_| progress.aside(|| log::error!("{}: {error}", describe(tree, id)));
-            let (summary, problems) = tree.summary(id).inspect_err(logged).ok()?;
-            tell(tree, id, &problems, &progress);
-            Some(summary)
+            let complain = |error: &dyn std::fmt::Display| {
+                progress.aside(|| log::error!("{}: {error}", describe(tree, id)))
+            };
+            let read = catalog.conversation(id).and_then(|one| Ok((catalog.facts(&one)?, one)));
+            let (facts, conversation) = read.inspect_err(|error| complain(error)).ok()?;
+            tell(tree, id, &facts.problems, &progress);
+            let unread = facts
+                .problems
+                .iter()
+                .find(|one| matches!(one.code, Code::Unparsable | Code::Limit));
+            unread.inspect(|problem| complain(problem));
+            Some((Summary::of(&conversation, &facts), unread.is_none()))
         });
-        is_complete &= summaries.iter().all(Option::is_some);
-        let summaries = summaries.iter().flatten();
+        is_complete &= summaries.iter().all(|summary| matches!(summary, Some((_, true))));
+        let summaries = summaries.iter().flatten().map(|(summary, _)| summary);
         let text: String = if as_json {
-            summaries.map(Summary::json_line).collect()
+            summaries.map(Summary::json_line).collect::<Result<_, _>>()?
         } else {
             let heading = widths.is_none().then(|| HEADINGS.map(String::from));
             let rows: Vec<[String; 5]> = heading.into_iter().chain(summaries.map(row)).collect();
             let widths =
-                widths.get_or_insert_with(|| column_widths(tree, &rows, ids.len() > batch.len()));
+                widths.get_or_insert_with(|| column_widths(tree, &rows, &ids[batch.len()..]));
             rows.iter().map(|row| line(row, widths)).collect()
         };
         progress.aside(|| output.write_all(text.as_bytes()))?;
@@ -80,14 +88,20 @@ fn clipped(text: &str) -> String {
 }
 
 /// Rows are printed as they come, so with more to follow each column takes the most that it may need.
-fn column_widths(tree: &Tree, rows: &[[String; 5]], has_more: bool) -> [usize; 4] {
+fn column_widths(tree: &Tree, rows: &[[String; 5]], to_follow: &[Id]) -> [usize; 4] {
     let mut widths =
         std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
-    if has_more {
-        let longest_name =
-            tree.catalog.index().after(None).map(|(name, ..)| name.to_string().len()).max();
-        widths =
-            [longest_name.unwrap_or(0), "2025-05-18 10:32".len(), MAX_PARTIES_WIDTH, widths[3]];
+    if !to_follow.is_empty() {
+        let longest_name = to_follow
+            .iter()
+            .filter_map(|&id| Some(tree.catalog.listed(id)?.name.to_string().len()))
+            .max();
+        widths = [
+            longest_name.unwrap_or(0).max(widths[0]),
+            "2025-05-18 10:32".len(),
+            MAX_PARTIES_WIDTH,
+            widths[3],
+        ];
     }
     widths
 }

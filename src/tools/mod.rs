@@ -9,21 +9,25 @@ pub mod verify;
 
 use self::progress::Progress;
 pub use self::staged::clean_up_on_signal;
-use crate::catalog::Id;
+use crate::catalog::{Catalog, Id};
 use crate::tree::Tree;
 use crate::vcon::Problem;
+use crate::work::parallel;
 
-/// Every folder, in order of name.
-fn folders(tree: &Tree) -> Vec<Id> {
-    tree.catalog.index().after(None).map(|(_, id, _)| id).collect()
+/// So many folders are read in the sources' order, and then reported in order of name.
+const WINDOW: usize = 65_536;
+
+/// What `read` makes of each of `ids`, in their order. It runs on all cores, in the sources' order.
+fn gather<T: Send>(catalog: &Catalog, ids: &[Id], read: impl Fn(Id) -> T + Sync) -> Vec<T> {
+    let order = catalog.source_order(ids);
+    let mut found = parallel::map(&order, |&at| (at, read(ids[at as usize])));
+    found.sort_unstable_by_key(|&(at, _)| at);
+    found.into_iter().map(|(_, value)| value).collect()
 }
 
 /// `calls.vconz: <folder>`, for a message.
 fn describe(tree: &Tree, id: Id) -> String {
-    let listed = tree.catalog.index().get(id);
-    listed
-        .map(|listed| format!("{}: {}", listed.origin.path().display(), listed.name))
-        .unwrap_or_default()
+    tree.catalog.conversation(id).map_or_else(|error| error.to_string(), |one| one.describe())
 }
 
 /// Prints the warnings that no command keeps to itself.

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::folder::{Folder, Handle, Kind};
+use super::folder::{Folder, Handle, NodeKind};
 use super::inode::{Inode, Owner, Place};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,9 +37,9 @@ impl Attributes {
     pub(super) fn of_node(owner: Owner, folder: &Folder, handle: Handle) -> Self {
         let node = folder.node(handle);
         let (kind, size) = match &node.kind {
-            Kind::Directory(_) => (FileKind::Directory, Some(0)),
-            Kind::File { data, .. } => (FileKind::File, data.size_at_hand()),
-            Kind::Link(target) => (FileKind::Link, Some(target.len() as u64)),
+            NodeKind::Directory(_) => (FileKind::Directory, Some(0)),
+            NodeKind::File { data, .. } => (FileKind::File, data.size_at_hand()),
+            NodeKind::Link(target) => (FileKind::Link, Some(target.len() as u64)),
         };
         Self { kind, size, ..Self::directory(Place::Node(owner, node.number), node.modified) }
     }

@@ -5,8 +5,8 @@ use jiff::Timestamp;
 use super::data::Data;
 use crate::blob::https::without_credentials;
 use crate::blob::{Blob, Checks, Hash};
-use crate::catalog::bundle::Stored;
-use crate::catalog::{Finder, Medium, Spot};
+use crate::bundle::Stored;
+use crate::catalog::{Finder, Medium, PathInFolder};
 use crate::error::{Error, Result};
 use crate::json::{Span, is_container};
 use crate::render::mail;
@@ -72,17 +72,17 @@ impl Resolver<'_> {
         if !self.is_external(payload) {
             return Ok(Resolved::Nothing);
         }
-        let folder = format!("{}{}", self.prefix, item.section.name());
-        let Some(medium) =
-            self.finder.find(payload, &Spot::Numbered { folder: &folder, index: item.index })?
+        let directory = &format!("{}{}", self.prefix, item.section.name());
+        let media =
+            self.finder.find(payload, &PathInFolder::Numbered { directory, index: item.index })?;
+        let needs_headers = payload.link.is_some() && media.iter().all(|one| !one.is_as_shown);
+        let Some((data, external)) =
+            self.external(media, payload, item.is_recording(), &item.place())?
         else {
-            self.report_missing(item);
+            self.report_missing(item)?;
             return Ok(Resolved::Missing);
         };
-        let needs_headers = payload.link.is_some() && !medium.is_as_shown;
-        let modified = medium.modified.map_or(self.modified, |own| own.max(self.modified));
-        let (data, external) =
-            self.external(medium, payload, item.is_recording(), &item.place())?;
+        let modified = external.modified.max(self.modified);
         let mut content = self.describe(item, data, None)?;
         if needs_headers {
             self.add_headers(item, &mut content)?;
@@ -95,27 +95,31 @@ impl Resolver<'_> {
         payload.url.is_some() || payload.has_hash() && !self.vcon.is_redacted
     }
 
+    /// `None` if there are no `media`.
     pub fn external(
         &mut self,
-        medium: Medium,
+        media: Vec<Medium>,
         payload: &Payload,
         is_recording: bool,
         at: &str,
-    ) -> Result<(Data, External)> {
+    ) -> Result<Option<(Data, External)>> {
+        let Some(first) = media.first() else { return Ok(None) };
         if !payload.has_hash() {
             self.warn(Code::UncheckedHash, at, "it has no hash, and was matched by its name alone");
         }
-        let modified = medium.modified.unwrap_or(self.modified);
-        let data = if payload.link.is_some() && !medium.is_as_shown {
-            let body = body::moved(payload, medium.stored.checked(), is_recording)?;
+        let modified = first.modified.unwrap_or(self.modified);
+        let external =
+            External { hashes: payload.file_hashes().to_vec(), modified, entry: first.entry };
+        let data = if payload.link.is_some() && !first.is_as_shown {
+            let body = body::moved(payload, first.stored.clone().checked(), is_recording)?;
             self.decoded(body, payload, at)?.0
         } else {
-            self.checked(medium.stored, None, payload, at)?
+            let first = self.checked(first.stored.clone(), None, payload, at)?;
+            let others =
+                media.into_iter().skip(1).map(|one| self.hashed(one.stored, None, payload));
+            first.or_intact_copy(others.collect::<Result<_>>()?)?
         };
-        Ok((
-            data,
-            External { hashes: payload.file_hashes().to_vec(), modified, entry: medium.entry },
-        ))
+        Ok(Some((data, external)))
     }
 
     /// An inline body's bytes, and its extension where the body's kind settles that.
@@ -145,7 +149,7 @@ impl Resolver<'_> {
                         "a body that is no string has no bytes to hash",
                     );
                 }
-                return Ok((Data::stored(json, None)?, Some("json")));
+                return Ok((Data::stored(json, Vec::new())?, Some("json")));
             }
             Body::Damaged { size } => {
                 self.problems.push(Problem::error(Code::BadEncoding, at, Error::BadEncoding));
@@ -199,13 +203,17 @@ impl Resolver<'_> {
                 format!("the hash {:?} is of no known kind", shortened(unknown, 40)),
             );
         }
+        self.hashed(stored, alternative, payload)
+    }
+
+    fn hashed(&self, stored: Stored, alternative: Option<Blob>, payload: &Payload) -> Result<Data> {
         if payload.hashes.is_empty() || self.policy.hashes == Verify::Off {
-            return Data::stored(stored.checked(), None);
+            return Data::stored(stored.checked(), Vec::new());
         }
         let (hashes, lenient) = (payload.hashes.clone(), self.policy.hashes == Verify::Warn);
         let hashed =
             stored.checked_with(Checks { hashes, alternative, lenient, ..Checks::default() });
-        Data::stored(hashed.blob(), Some(hashed))
+        Data::stored(hashed.blob(), vec![hashed])
     }
 
     fn describe(
@@ -220,7 +228,8 @@ impl Resolver<'_> {
             _ => None,
         };
         let head = match local.map(|blob| blob.peek(format::HEAD)) {
-            Some(Err(error)) if error.is_transient() => return Err(error),
+            // Reading a damaged or forbidden file says why; its name can do without.
+            Some(Err(error)) if error.is_transient() && !error.is_denied() => return Err(error),
             head => head.and_then(Result::ok).unwrap_or_default(),
         };
         let is_impossible = |declared: &&str| {
@@ -259,12 +268,12 @@ impl Resolver<'_> {
         })
     }
 
-    fn report_missing(&mut self, item: &Item) {
+    fn report_missing(&mut self, item: &Item) -> Result<()> {
         let payload = &item.payload;
         let breaks_a_bundle = payload.url.is_some()
             && payload.link.is_none()
             && payload.has_hash()
-            && self.finder.is_bundled();
+            && self.finder.is_bundled()?;
         let severity = if breaks_a_bundle { Severity::Error } else { Severity::Warning };
         self.problems.push(Problem::new(
             Code::MissingFile,
@@ -272,6 +281,7 @@ impl Resolver<'_> {
             &item.place(),
             not_at_hand(payload),
         ));
+        Ok(())
     }
 
     fn warn(&mut self, code: Code, at: &str, message: impl std::fmt::Display) {
@@ -316,7 +326,7 @@ fn by_content(blob: Option<&Blob>, head: &[u8], is_inline: bool) -> Result<&'sta
         return Ok("txt");
     }
     let is_json = if is_inline || blob.size()? <= MAX_SNIFFED_JSON {
-        is_container(&blob.unchecked())
+        blob.unchecked().satisfies(is_container)
     } else {
         Ok(head.iter().find(|byte| !b"[{ \t\r\n".contains(byte)) == Some(&b'"'))
     };

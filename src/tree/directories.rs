@@ -6,9 +6,9 @@ use jiff::Timestamp;
 
 use super::inode::{Inode, LinkView, Owner, Place, TextView};
 use super::{Attributes, FileKind, Tree, link_to};
-use crate::catalog::name::{BUNDLES, BY_DATE, BY_PARTY, INDEX, TRANSCRIPTS, VIEWS};
-use crate::catalog::{Id, Name, Shelf};
-use crate::error::{Error, Result};
+use crate::catalog::name::{BUNDLES, BY_DATE, BY_PARTY, FIRST_CURSOR, INDEX, TRANSCRIPTS, VIEWS};
+use crate::catalog::{BundleFolder, Id, Listed, Name};
+use crate::error::Result;
 
 pub struct Entry {
     pub name: String,
@@ -23,16 +23,23 @@ impl Entry {
         Self { name, cursor: attributes.inode.0, attributes }
     }
 
-    fn of_shelf(shelf: &Shelf) -> Self {
-        Self::at_its_inode(
-            shelf.name.clone(),
-            Attributes::directory(Place::Node(Owner::Shelf(shelf.id), 0), shelf.modified),
-        )
+    fn of_bundle(folder: &BundleFolder) -> Self {
+        let attributes =
+            Attributes::directory(Place::Node(Owner::Bundle(folder.id), 0), folder.source.modified);
+        Self { name: folder.name.clone(), cursor: folder.cursor(), attributes }
+    }
+
+    fn of_vcon(listed: &Listed) -> Self {
+        Self {
+            name: listed.name.to_string(),
+            cursor: listed.name.cursor(),
+            attributes: vcon_folder(listed),
+        }
     }
 }
 
-fn vcon_folder(id: Id, modified: Timestamp) -> Attributes {
-    Attributes::directory(Place::Node(Owner::Vcon(id), 0), modified)
+fn vcon_folder(listed: &Listed) -> Attributes {
+    Attributes::directory(Place::Node(Owner::Vcon(listed.id), 0), listed.modified)
 }
 
 impl Tree {
@@ -40,15 +47,14 @@ impl Tree {
     /// be announced, and holds every later lookup behind that.
     pub fn lookup(&self, parent: Inode, name: &str) -> Result<Option<Attributes>> {
         Ok(match parent.place() {
-            Place::Root => self.fixed_entry(name).or_else(|| {
-                self.catalog
-                    .index()
-                    .find(&Name::spelled(name))
-                    .map(|(id, modified)| vcon_folder(id, modified))
-            }),
-            Place::Bundles => {
-                self.catalog.shelves().find(name).map(|shelf| Entry::of_shelf(shelf).attributes)
-            }
+            Place::Root => self
+                .fixed_entry(name)
+                .or_else(|| self.catalog.find(&Name::spelled(name)).as_ref().map(vcon_folder)),
+            Place::Bundles => self
+                .catalog
+                .bundle_folders()
+                .find(name)
+                .map(|folder| Entry::of_bundle(folder).attributes),
             Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
                 Ok(folder
                     .child(handle, name)
@@ -63,13 +69,14 @@ impl Tree {
     pub fn list(&self, directory: Inode, cursor: u64, limit: usize) -> Result<Vec<Entry>> {
         match directory.place() {
             Place::Root => self.list_root(cursor, limit),
-            Place::Bundles => {
-                let shelves = self.catalog.shelves();
-                let listed = shelves.all().partition_point(|shelf| {
-                    Inode::from(Place::Node(Owner::Shelf(shelf.id), 0)).0 <= cursor
-                });
-                Ok(shelves.all()[listed..].iter().take(limit).map(Entry::of_shelf).collect())
-            }
+            Place::Bundles => Ok(self
+                .catalog
+                .bundle_folders()
+                .after(cursor)
+                .iter()
+                .take(limit)
+                .map(Entry::of_bundle)
+                .collect()),
             Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
                 let children = folder.children(handle).iter().zip(1..).skip(cursor as usize);
                 let entry = |(&child, cursor)| {
@@ -95,7 +102,7 @@ impl Tree {
     /// For `..` in a listing. A view's folder does not know its parent, and says the root.
     pub fn parent(&self, directory: Inode) -> Result<Inode> {
         match directory.place() {
-            Place::Node(Owner::Shelf(_), 0) => Ok(Inode::BUNDLES),
+            Place::Node(Owner::Bundle(_), 0) => Ok(Inode::BUNDLES),
             Place::Node(owner, number @ 1..) => self.with_node(owner, number, |folder, handle| {
                 Ok(Place::Node(owner, folder.node(folder.node(handle).parent).number).into())
             }),
@@ -119,7 +126,7 @@ impl Tree {
     /// Lets the tree foresee which folders a reader will want next.
     pub fn notice_visit(self: &Arc<Self>, directory: Inode) {
         if let Some(id) = Self::vcon_at(directory) {
-            self.sweep.notice_folder(self, id);
+            self.prefetcher.notice_folder(self, id);
         }
     }
 
@@ -132,13 +139,10 @@ impl Tree {
             });
         let mut entries: Vec<Entry> = fixed.take(limit).collect();
 
-        let index = self.catalog.index();
-        let last = Self::vcon_at(Inode(cursor)).filter(|&id| id != Id::NONE);
-        let last = last.map(|id| index.name_of(id).ok_or(Error::Gone)).transpose()?;
-        let folders = index.after(last).take(limit - entries.len());
-        entries.extend(folders.map(|(name, id, origin)| {
-            Entry::at_its_inode(name.to_string(), vcon_folder(id, origin.modified()))
-        }));
+        let last = (cursor >= FIRST_CURSOR).then(|| self.catalog.name_at(cursor)).transpose()?;
+        entries.extend(
+            self.catalog.after(last.as_ref(), limit - entries.len()).iter().map(Entry::of_vcon),
+        );
         Ok(entries)
     }
 
@@ -150,7 +154,7 @@ impl Tree {
         };
         let links = |view: LinkView| self.view_directory(self.links[view as usize].top());
         match name {
-            BUNDLES if !self.catalog.shelves().all().is_empty() => {
+            BUNDLES if !self.catalog.bundle_folders().all().is_empty() => {
                 Some(Attributes::directory(Place::Bundles, self.newest()))
             }
             BY_DATE => Some(links(LinkView::ByDate)),
@@ -172,7 +176,7 @@ impl Tree {
         if table.has_children(directory) {
             return Ok(Some(self.view_directory(directory)));
         }
-        let Some((id, _)) = self.catalog.index().find(&Name::spelled(name)) else {
+        let Some(Listed { id, .. }) = self.catalog.find(&Name::spelled(name)) else {
             return Ok(None);
         };
         let link = table.links(parent, Place::Node(Owner::Vcon(id), 0).into()).next();
@@ -185,9 +189,10 @@ impl Tree {
     /// The kernel lists a directory afresh only when its time differs, and a change need not bring
     /// a newer vCon. So the nanoseconds follow the state of the catalog.
     pub(super) fn view_directory(&self, inode: Inode) -> Attributes {
-        let index = self.catalog.index();
-        let modified =
-            Timestamp::new(index.newest().as_second(), (index.state() % 1_000_000_000) as i32);
+        let modified = Timestamp::new(
+            self.newest().as_second(),
+            (self.catalog.state() % 1_000_000_000) as i32,
+        );
         Attributes {
             is_volatile: true,
             ..Attributes::directory(inode.place(), modified.unwrap_or_default())
@@ -200,9 +205,8 @@ impl Tree {
 
     pub(super) fn view_link(&self, inode: Inode) -> Option<Entry> {
         let Place::Link(id, _) = inode.place() else { return None };
-        let index = self.catalog.index();
-        let (name, modified) =
-            (index.name_of(id)?.to_string(), index.modified(id).unwrap_or_default());
+        let Listed { name, modified, .. } = self.catalog.listed(id)?;
+        let name = name.to_string();
         let size = Some(link_to(&name, inode).len() as u64);
         Some(Entry::at_its_inode(
             name,

@@ -7,15 +7,15 @@ use jiff::Timestamp;
 
 use super::data::Data;
 use super::inode::NODE_LIMIT;
-use crate::catalog::stable_hash;
 use crate::error::{Error, Result};
+use crate::hashing::stable_hash;
 use crate::vcon::format::{media_type_of, split_name};
 
 /// An index into a folder's nodes.
 pub type Handle = u32;
 pub const TOP: Handle = 0;
 
-pub enum Kind {
+pub enum NodeKind {
     Directory(Vec<Handle>),
     File { data: Data, declared_type: Option<Box<str>> },
     Link(Box<str>),
@@ -27,19 +27,19 @@ pub struct Node {
     /// The low bits of its inode number.
     pub number: u32,
     pub modified: Timestamp,
-    pub kind: Kind,
+    pub kind: NodeKind,
 }
 
 impl Node {
     pub fn data(&self) -> Option<&Data> {
         match &self.kind {
-            Kind::File { data, .. } => Some(data),
+            NodeKind::File { data, .. } => Some(data),
             _ => None,
         }
     }
 
     pub fn media_type(&self) -> Option<&str> {
-        let Kind::File { declared_type, .. } = &self.kind else { return None };
+        let NodeKind::File { declared_type, .. } = &self.kind else { return None };
         Some(
             declared_type
                 .as_deref()
@@ -59,7 +59,7 @@ impl Builder {
             parent: TOP,
             number: 0,
             modified,
-            kind: Kind::Directory(Vec::new()),
+            kind: NodeKind::Directory(Vec::new()),
         };
         Self { nodes: vec![top] }
     }
@@ -74,11 +74,11 @@ impl Builder {
         parent: Handle,
         name: impl Into<Cow<'static, str>>,
         modified: Timestamp,
-        kind: Kind,
+        kind: NodeKind,
     ) -> Handle {
         let handle = self.nodes.len() as Handle;
         self.nodes.push(Node { name: name.into(), parent, number: 0, modified, kind });
-        if let Kind::Directory(children) = &mut self.nodes[parent as usize].kind {
+        if let NodeKind::Directory(children) = &mut self.nodes[parent as usize].kind {
             children.push(handle);
         }
         handle
@@ -90,7 +90,7 @@ impl Builder {
         name: impl Into<Cow<'static, str>>,
         modified: Timestamp,
     ) -> Handle {
-        self.add(parent, name, modified, Kind::Directory(Vec::new()))
+        self.add(parent, name, modified, NodeKind::Directory(Vec::new()))
     }
 
     pub fn file(
@@ -100,14 +100,14 @@ impl Builder {
         modified: Timestamp,
         data: Data,
     ) -> Handle {
-        self.add(parent, name, modified, Kind::File { data, declared_type: None })
+        self.add(parent, name, modified, NodeKind::File { data, declared_type: None })
     }
 
     /// Drops all but the first `len` nodes.
     pub fn truncate(&mut self, len: usize) {
         self.nodes.truncate(len);
         for node in &mut self.nodes {
-            if let Kind::Directory(children) = &mut node.kind {
+            if let NodeKind::Directory(children) = &mut node.kind {
                 children.retain(|&child| (child as usize) < len);
             }
         }
@@ -170,7 +170,7 @@ impl Folder {
 
     pub fn children(&self, parent: Handle) -> &[Handle] {
         match &self.node(parent).kind {
-            Kind::Directory(children) => children,
+            NodeKind::Directory(children) => children,
             _ => &[],
         }
     }

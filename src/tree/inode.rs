@@ -18,7 +18,7 @@ pub struct Inode(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owner {
     Vcon(Id),
-    Shelf(Id),
+    Bundle(Id),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +58,7 @@ impl Inode {
             _ if self == Self::BUNDLES => Place::Bundles,
             0 if node >= LINK => Place::Link(id, node - LINK),
             0 => Place::Node(Owner::Vcon(id), node),
-            1 => Place::Node(Owner::Shelf(id), node),
+            1 => Place::Node(Owner::Bundle(id), node),
             2 => Place::ViewDirectory(
                 if is_second { LinkView::ByParty } else { LinkView::ByDate },
                 hash,
@@ -82,7 +82,7 @@ impl From<Place> for Inode {
             Place::Root => Self::ROOT.0,
             Place::Bundles => Self::BUNDLES.0,
             Place::Node(Owner::Vcon(id), number) => node(0, id, number),
-            Place::Node(Owner::Shelf(id), number) => node(1, id, number),
+            Place::Node(Owner::Bundle(id), number) => node(1, id, number),
             Place::Link(id, ordinal) => node(0, id, LINK | ordinal),
             Place::ViewDirectory(which, hash) => view(2, which == LinkView::ByParty, hash),
             Place::ViewFile(which, state) => view(3, which == TextView::Transcripts, state),
@@ -102,7 +102,7 @@ mod tests {
             Place::Bundles,
             Place::Node(Owner::Vcon(first), 0),
             Place::Node(Owner::Vcon(last), NODE_LIMIT - 1),
-            Place::Node(Owner::Shelf(last), 7),
+            Place::Node(Owner::Bundle(last), 7),
             Place::Link(last, 3),
             Place::ViewDirectory(LinkView::ByParty, 5),
             Place::ViewFile(TextView::Index, VIEW_BIT - 1),

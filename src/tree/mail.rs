@@ -40,7 +40,7 @@ fn file(index: usize, encoded: &[u8], part: Part, eml: &Blob) -> PartFile {
 
     let (body, size) =
         (eml.slice(part.body.start as u64, encoded.len() as u64), shown.len() as u64);
-    let stored = |blob| Data::Stored { blob, hashed: None };
+    let stored = |blob| Data::Stored { blob, hashed: Vec::new() };
     let undecodable = |severity| {
         let message = "the part is not in the transfer encoding that it names";
         Some(Problem::new(Code::BadEncoding, severity, &name, message))

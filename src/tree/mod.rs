@@ -1,19 +1,19 @@
 //! The tree that users see. The mount and the commands both go through it, so each rule exists once.
 
 mod attributes;
+mod bundle_folder;
 mod content;
 mod conversation;
 mod data;
 mod directories;
+mod failures;
 mod folder;
 mod inode;
 mod mail;
-mod messages;
+mod prefetch;
 mod related;
 mod report;
-mod shelf;
 mod speech;
-mod sweep;
 mod views;
 
 use std::path::PathBuf;
@@ -23,48 +23,49 @@ use bytes::Bytes;
 use jiff::Timestamp;
 
 pub use self::attributes::{Attributes, FileKind, Ownership};
+use self::conversation::Purpose;
 pub use self::data::{Data, Integrity};
 pub use self::directories::Entry;
-use self::folder::Kind;
+use self::folder::NodeKind;
 pub use self::folder::{Folder, Handle};
 pub use self::inode::{Inode, Owner};
 use self::inode::{LinkView, Place, TextView};
+use self::prefetch::{Prefetcher, WORTH_PREPARING};
 pub use self::report::Report;
-use self::sweep::{Sweep, WORTH_PREPARING};
 pub use self::views::Summary;
-use self::views::{Links, Text};
+use self::views::{Links, TextFile};
 use crate::blob::{BLOCK, Key, Pass, Worth};
-use crate::catalog::{Catalog, Id};
+use crate::catalog::{Catalog, Conversation, Id};
 use crate::error::{Error, Result};
-use crate::vcon::{Problem, Verify};
+use crate::vcon::Verify;
 use crate::work::pace;
 
 pub struct Tree {
     pub catalog: Catalog,
     lists_views: bool,
     links: [Links; 2],
-    texts: [Text; 2],
-    sweep: Sweep,
+    texts: [TextFile; 2],
+    prefetcher: Prefetcher,
 }
 
 impl Tree {
     pub fn new(catalog: Catalog, lists_views: bool) -> Arc<Self> {
         let links = [LinkView::ByDate, LinkView::ByParty].map(Links::new);
-        let texts = [TextView::Index, TextView::Transcripts].map(Text::new);
-        Arc::new(Self { catalog, lists_views, links, texts, sweep: Sweep::default() })
+        let texts = [TextView::Index, TextView::Transcripts].map(TextFile::new);
+        Arc::new(Self { catalog, lists_views, links, texts, prefetcher: Prefetcher::default() })
     }
 
     fn key_of(owner: Owner) -> Key {
         Key::default().numbered("folder", Inode::from(Place::Node(owner, 0)).0)
     }
 
-    /// A folder that was replaced stays readable, for those who have it open, while it is cached.
     pub fn folder(&self, owner: Owner) -> Result<Arc<Folder>> {
         self.catalog.files().cache.get_or_make(Self::key_of(owner), Worth::Costly, || {
             let folder = match owner {
                 Owner::Vcon(id) => self.build_logged(id)?,
-                Owner::Shelf(id) => {
-                    shelf::build(&self.catalog, self.catalog.shelves().get(id).ok_or(Error::Gone)?)?
+                Owner::Bundle(id) => {
+                    let folders = self.catalog.bundle_folders();
+                    bundle_folder::build(&self.catalog, folders.get(id).ok_or(Error::Gone)?)?
                 }
             };
             let weight = folder.weight();
@@ -73,15 +74,15 @@ impl Tree {
     }
 
     fn build_logged(&self, id: Id) -> Result<Folder> {
-        let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
-        let (folder, report) = conversation::build(&self.catalog, &listed, false)?;
+        let conversation = self.catalog.conversation(id)?;
+        let (folder, report) = conversation::build(&self.catalog, &conversation, Purpose::Showing)?;
         pace::check()?;
         let logged = report.problems.iter().filter(|one| one.is_error() || one.is_always_told());
         for problem in logged.take(4) {
-            log::warn!("{}: {}/{problem}", folder.source.display(), listed.name);
+            log::warn!("{}: {}/{problem}", folder.source.display(), conversation.name);
         }
         for note in &report.notes {
-            log::warn!("{}: {}: {note}", folder.source.display(), listed.name);
+            log::warn!("{}: {}: {note}", folder.source.display(), conversation.name);
         }
         if report.may_change {
             self.catalog.retry(id);
@@ -90,9 +91,9 @@ impl Tree {
     }
 
     /// Builds a vCon's folder afresh, for a command that reports its problems itself.
-    pub fn inspect(&self, id: Id, checks_schema: bool) -> Result<(Arc<Folder>, Report)> {
-        let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
-        let (folder, report) = conversation::build(&self.catalog, &listed, checks_schema)?;
+    pub fn inspect(&self, id: Id) -> Result<(Arc<Folder>, Report)> {
+        let conversation = self.catalog.conversation(id)?;
+        let (folder, report) = conversation::build(&self.catalog, &conversation, Purpose::Showing)?;
         let (weight, folder) = (folder.weight(), Arc::new(folder));
         self.catalog.files().cache.put(
             Self::key_of(Owner::Vcon(id)),
@@ -103,11 +104,9 @@ impl Tree {
         Ok((folder, report))
     }
 
-    /// With the problems that are known without building its folder.
-    pub fn summary(&self, id: Id) -> Result<(Summary, Vec<Problem>)> {
-        let listed = self.catalog.index().get(id).ok_or(Error::Gone)?;
-        let opened = self.catalog.open(&listed)?;
-        Ok((Summary::of(&listed, opened.vcon.as_ref()), opened.status.problems))
+    /// The same for one copy of a vCon, with all that only `verify` reports.
+    pub fn inspect_copy(&self, copy: &Conversation) -> Result<(Folder, Report)> {
+        conversation::build(&self.catalog, copy, Purpose::Verifying)
     }
 
     fn with_node<T>(
@@ -149,21 +148,23 @@ impl Tree {
             Place::ViewFile(view, _) => {
                 let text = &self.texts[view as usize];
                 let edition = text.edition(&self.catalog, inode)?;
-                text.ends(&self.catalog, &edition)?;
+                text.pieces(&self.catalog, &edition)?;
                 Ok(self.view_file(inode, edition.size_at_hand()))
             }
         }
     }
 
     fn newest(&self) -> Timestamp {
-        self.catalog.index().newest()
+        self.catalog.newest()
     }
 
     /// A folder's time, which is known without opening it.
     fn modified(&self, owner: Owner) -> Option<Timestamp> {
         match owner {
-            Owner::Vcon(id) => self.catalog.index().modified(id),
-            Owner::Shelf(id) => self.catalog.shelves().get(id).map(|shelf| shelf.modified),
+            Owner::Vcon(id) => self.catalog.listed(id).map(|listed| listed.modified),
+            Owner::Bundle(id) => {
+                self.catalog.bundle_folders().get(id).map(|folder| folder.source.modified)
+            }
         }
     }
 
@@ -177,7 +178,7 @@ impl Tree {
                 && offset == 0
                 && data.size_at_hand() >= Some(WORTH_PREPARING)
             {
-                self.sweep.notice_recording(self, id);
+                self.prefetcher.notice_recording(self, id);
             }
             let bytes = data.read(offset, len)?;
             if self.catalog.policy().hashes == Verify::Warn
@@ -212,7 +213,7 @@ impl Tree {
         match inode.place() {
             Place::Node(owner, number) => {
                 self.with_node(owner, number, |folder, handle| match &folder.node(handle).kind {
-                    Kind::Link(target) => Ok(target.to_string()),
+                    NodeKind::Link(target) => Ok(target.to_string()),
                     _ => Err(Error::Gone),
                 })
             }

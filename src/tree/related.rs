@@ -1,11 +1,12 @@
 //! The vCons that a vCon refers to: links where they are in the mount, else nested folders.
 
 use super::content::{External, Resolver, not_at_hand};
-use super::conversation::{Assembly, Site};
+use super::conversation::{Assembly, Destination};
 use super::data::Data;
-use super::folder::{Handle, Kind};
+use super::folder::{Handle, NodeKind};
 use super::report::Absent;
-use crate::catalog::{Spot, VCON_JSON};
+use crate::catalog::PathInFolder;
+use crate::catalog::copy::VCON_JSON;
 use crate::error::{Error, Result};
 use crate::render::meta::Paths;
 use crate::vcon::{self, Code, Nesting, Opened, Problem, Related, Relation, Vcon};
@@ -18,7 +19,7 @@ enum Target {
 impl Assembly<'_> {
     pub(super) fn related(
         &mut self,
-        site: &Site,
+        destination: &Destination,
         vcon: &Vcon,
         nesting: Nesting,
         resolver: &mut Resolver<'_>,
@@ -30,7 +31,8 @@ impl Assembly<'_> {
             // `zip -r` and `scp -r` follow links: a redacted folder must not bring its original.
             let is_hidden =
                 related.relation == Relation::RedactedFrom && !self.catalog.policy().unredacted;
-            let target = if is_hidden { None } else { self.target(site, related, resolver)? };
+            let target =
+                if is_hidden { None } else { self.target(destination, related, resolver)? };
             paths.extend(
                 payload
                     .body
@@ -43,22 +45,27 @@ impl Assembly<'_> {
             let Some(target) = target else { continue };
             let (parent, name) = match related.relation {
                 Relation::Group(index) => {
-                    let add_group = || self.nodes.directory(site.directory, "group", site.modified);
+                    let add_group = || {
+                        self.nodes.directory(destination.directory, "group", destination.modified)
+                    };
                     (*group.get_or_insert_with(add_group), index.to_string())
                 }
-                _ => (site.directory, place.clone()),
+                _ => (destination.directory, place.clone()),
             };
             match target {
                 Target::Link(path) => {
-                    self.nodes.add(parent, name, site.modified, Kind::Link(path.into()));
+                    self.nodes.add(parent, name, destination.modified, NodeKind::Link(path.into()));
                 }
                 Target::Inside(data, external) => {
                     let modified = external
                         .as_ref()
-                        .map_or(site.modified, |one| one.modified.max(site.modified));
+                        .map_or(destination.modified, |one| one.modified.max(destination.modified));
                     let directory = self.nodes.directory(parent, name, modified);
-                    let inner =
-                        Site { directory, prefix: format!("{}{place}/", site.prefix), modified };
+                    let inner = Destination {
+                        directory,
+                        prefix: format!("{}{place}/", destination.prefix),
+                        modified,
+                    };
                     let is_covered = payload.body.is_some() || !payload.hashes.is_empty();
                     let handle = self.nest(&inner, related, data, nesting.inner(is_covered)?)?;
                     self.report.externals.extend(external.map(|external| (handle, external)));
@@ -70,14 +77,16 @@ impl Assembly<'_> {
 
     fn target(
         &mut self,
-        site: &Site,
+        destination: &Destination,
         related: &Related,
         resolver: &mut Resolver<'_>,
     ) -> Result<Option<Target>> {
         let (place, payload) = (related.relation.place(), &related.payload);
-        let path = format!("{}{place}", site.prefix);
-        if let Some(name) =
-            related.uuid.as_deref().and_then(|uuid| self.catalog.link_target(uuid, self.listed))
+        let path = format!("{}{place}", destination.prefix);
+        if let Some(name) = related
+            .uuid
+            .as_deref()
+            .and_then(|uuid| self.catalog.link_target(uuid, self.conversation))
         {
             return Ok(Some(Target::Link(format!(
                 "{}{name}",
@@ -88,11 +97,9 @@ impl Assembly<'_> {
             return Ok(Some(Target::Inside(resolver.body(payload, span, false, &place)?.0, None)));
         }
         let is_external = resolver.is_external(payload);
-        if is_external
-            && let Some(medium) =
-                self.finder.find(payload, &Spot::Exactly(&format!("{path}/{VCON_JSON}")))?
-        {
-            let (data, external) = resolver.external(medium, payload, false, &place)?;
+        let inner = PathInFolder::Exactly(&format!("{path}/{VCON_JSON}"));
+        let media = if is_external { self.finder.find(payload, &inner)? } else { Vec::new() };
+        if let Some((data, external)) = resolver.external(media, payload, false, &place)? {
             return Ok(Some(Target::Inside(data, Some(external))));
         }
         let message = match &related.uuid {
@@ -117,7 +124,7 @@ impl Assembly<'_> {
     /// Returns the nested `vcon.json`, which is the body or file as it is.
     fn nest(
         &mut self,
-        site: &Site,
+        destination: &Destination,
         related: &Related,
         data: Data,
         nesting: Nesting,
@@ -129,11 +136,10 @@ impl Assembly<'_> {
                 .and_then(|stored| vcon::open(&stored, filed_as, nesting, policy)),
             other => other.read(0, 0).and(Err(Error::BadEncoding)),
         };
-        let handle = self.nodes.file(site.directory, VCON_JSON, site.modified, data);
+        let handle = self.nodes.file(destination.directory, VCON_JSON, destination.modified, data);
         let mut opened = match opened {
             Ok(opened) => opened,
-            // A server that is down should not take the outer vCon with it.
-            Err(error) if matches!(error, Error::Fetch(_)) || !error.is_transient() => {
+            Err(error) if !error.is_transient() => {
                 Opened::unreadable(&self.catalog.files().cache, &error)
             }
             Err(error) => return Err(error),
@@ -143,7 +149,7 @@ impl Assembly<'_> {
         {
             return Err(Error::Limit(limit.message.clone()));
         }
-        self.fill(site, &mut opened)?;
+        self.fill(destination, &mut opened)?;
         Ok(handle)
     }
 }

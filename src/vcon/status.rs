@@ -13,6 +13,7 @@ const MAX_MESSAGE: usize = 1024;
 #[serde(rename_all = "kebab-case")]
 pub enum Code {
     BadEncoding,
+    CopyDiffers,
     Corrupt,
     CriticalExtension,
     DecryptFailed,
@@ -24,6 +25,7 @@ pub enum Code {
     Mislabelled,
     MissingFile,
     MissingVcon,
+    NoVcons,
     OrphanFile,
     Schema,
     SignatureInvalid,

@@ -1,5 +1,10 @@
-//! Which thread does what.
+//! Which thread does what, and who waits for whom.
 
+mod claims;
 pub mod pace;
 pub mod parallel;
 pub mod pool;
+mod semaphore;
+
+pub use self::claims::{Claim, Claims};
+pub use self::semaphore::Semaphore;

@@ -1,13 +1,13 @@
-//! Sweeps that use every core.
+//! Work that uses every core.
 //!
-//! Each sweep has threads of its own: in a shared pool, one that waits for a download would hold
+//! Each call has threads of its own: in a shared pool, one that waits for a download would hold
 //! up the others.
 
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::{panic, thread};
 
-/// How many items a sweep should take at once, so that their results fit in memory.
+/// How many items a call should take at once, so that their results fit in memory.
 pub const BATCH: usize = 1024;
 
 pub fn cores() -> usize {
@@ -38,6 +38,20 @@ pub fn map<I: Sync, O: Send>(items: &[I], work: impl Fn(&I) -> O + Sync) -> Vec<
     });
     results.sort_by_key(|&(index, _)| index);
     results.into_iter().map(|(_, result)| result).collect()
+}
+
+/// The same, but it starts nothing new after the first error, and returns that.
+pub fn try_map<I: Sync, O: Send, E: Send>(
+    items: &[I],
+    work: impl Fn(&I) -> Result<O, E> + Sync,
+) -> Result<Vec<O>, E> {
+    let has_failed = AtomicBool::new(false);
+    let attempt = |item: &I| {
+        let result = (!has_failed.load(Ordering::Relaxed)).then(|| work(item))?;
+        has_failed.fetch_or(result.is_err(), Ordering::Relaxed);
+        Some(result)
+    };
+    map(items, attempt).into_iter().flatten().collect()
 }
 
 #[cfg(test)]

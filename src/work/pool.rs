@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::parallel;
+use super::{pace, parallel};
 
-const MAX_THREADS: usize = 256;
+/// Requests that only wait are parked, and a stalled server takes a few dozen.
+const MAX_THREADS: usize = 1024;
 const IDLE_LIFE: Duration = Duration::from_secs(10);
 
 struct Pool {
@@ -34,13 +35,22 @@ pub fn spawn(job: impl FnOnce() + Send + 'static) {
     JOB_ADDED.notify_one();
 }
 
-/// For a guess at what will be wanted. It is dropped when the cores have enough real work.
+/// Runs `work` on a worker, and again each time that it is woken after being parked.
+pub fn run<T>(work: impl Fn() -> T + Send + 'static, finish: impl FnOnce(T) + Send + 'static) {
+    spawn(move || match pace::parkable(&work) {
+        Ok(result) => finish(result),
+        Err(parking) => parking(Box::new(move || run(work, finish))),
+    });
+}
+
+/// For a guess at what will be wanted. It is dropped when the cores have enough real work, or
+/// when it would have to wait.
 pub fn speculate(job: impl FnOnce() + Send + 'static) {
     let pool = POOL.lock();
     let is_crowded = pool.threads - pool.idle + pool.jobs.len() > 6 * parallel::cores();
     drop(pool);
     if !is_crowded {
-        spawn(job);
+        spawn(move || drop(pace::parkable(job)));
     }
 }
 
@@ -64,6 +74,30 @@ fn serve() {
 #[cfg(test)]
 mod tests {
     use std::sync::{Arc, Barrier, mpsc};
+
+    use crate::work::{Claims, Semaphore};
+
+    /// More than there can be threads, so this ends only if the waiting ones hold none.
+    #[test]
+    fn jobs_that_wait_hold_no_thread() {
+        let (claims, semaphore, (sender, receiver)) =
+            (Claims::new(), Semaphore::new(2), mpsc::channel());
+        let stalled = Arc::new(parking_lot::RwLock::new(()));
+        let (claim, stall) = (claims.claim(0).unwrap(), stalled.write());
+        for number in 0..4 * super::MAX_THREADS {
+            let (claims, semaphore, stalled, sender) =
+                (claims.clone(), semaphore.clone(), stalled.clone(), sender.clone());
+            let work = move || match number % 2 {
+                0 => claims.claim(0).map(drop),
+                _ => semaphore.enter().map(|()| drop(stalled.read())),
+            };
+            super::run(work, move |result| sender.send(result.is_ok()).unwrap());
+        }
+        super::spawn(move || sender.send(false).unwrap());
+        assert_eq!(receiver.recv(), Ok(false));
+        drop((claim, stall));
+        assert_eq!(receiver.iter().filter(|&is_ok| is_ok).count(), 4 * super::MAX_THREADS);
+    }
 
     #[test]
     fn jobs_run_side_by_side_and_survive_a_panic() {

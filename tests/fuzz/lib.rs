@@ -3,18 +3,28 @@
 
 #[path = "../../src/blob/mod.rs"]
 mod blob;
+#[path = "../../src/bundle/mod.rs"]
+mod bundle;
 #[path = "../../src/catalog/mod.rs"]
 mod catalog;
 #[path = "../../src/document/mod.rs"]
 mod document;
 #[path = "../../src/error.rs"]
 mod error;
+#[path = "../../src/facts/mod.rs"]
+mod facts;
+#[path = "../../src/hashing.rs"]
+mod hashing;
 #[path = "../../src/jose/mod.rs"]
 mod jose;
 #[path = "../../src/json/mod.rs"]
 mod json;
+#[path = "../../src/mount_table.rs"]
+mod mount_table;
 #[path = "../../src/render/mod.rs"]
 mod render;
+#[path = "../../src/store/mod.rs"]
+mod store;
 #[path = "../../src/text.rs"]
 mod text;
 #[path = "../../src/tree/mod.rs"]
@@ -24,15 +34,16 @@ mod vcon;
 #[path = "../../src/work/mod.rs"]
 mod work;
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::de::IgnoredAny;
 
 use crate::blob::{Blob, Cache, Secret};
-use crate::catalog::bundle::Bundle;
+use crate::bundle::Bundle;
 use crate::catalog::{Catalog, Setup};
+use crate::store::LocalStore;
 use crate::tree::{FileKind, Inode, Tree};
 use crate::vcon::{Nesting, Policy, Verify};
 
@@ -88,7 +99,7 @@ pub fn check_decode(data: &[u8]) {
 /// An entry yields its declared size, or an error.
 pub fn check_bundle(data: &[u8]) {
     let password = Secret::new(b"seed".to_vec());
-    let Ok((bundle, names)) = Bundle::open("a.vconz".into(), blob(data), Some(&password)) else {
+    let Ok((bundle, names)) = Bundle::open(blob(data), Some(&password), |_| ()) else {
         return;
     };
     let members = bundle.members(|_| true).unwrap();
@@ -121,7 +132,7 @@ pub fn check_envelope(data: &[u8]) {
         opened.vcon.filter(|_| is_encrypted || opened.status.signature >= vcon::Signature::Valid)
     {
         assert_eq!(vcon.uuid.as_deref(), Some("00000000-0000-4000-8000-000000000001"));
-        assert_eq!(vcon.parties[0].name.as_deref(), Some("Zoë"));
+        assert_eq!(vcon.parties.get(0).unwrap().name.as_deref(), Some("Zoë"));
     }
 }
 
@@ -145,9 +156,11 @@ pub fn check_folder(data: &[u8]) {
     let directory = tempfile::tempdir().unwrap();
     std::fs::write(directory.path().join("a.vcon"), data).unwrap();
     let policy = Policy { unredacted: true, hashes: Verify::Warn, ..Policy::default() };
-    let (sources, cache) = (vec![directory.path().into()], Cache::new(8 << 20));
-    let setup = Setup { sources, media: Vec::new(), password: None, policy, cache, live: None };
-    let tree = Tree::new(Catalog::new(setup).unwrap().0, true);
+    let (store, sources) = LocalStore::new(&[directory.path().into()], &[], None).unwrap();
+    let (store, cache) = (Arc::new(store), Cache::new(8 << 20));
+    let setup =
+        Setup { store, sources, password: None, policy, cache, is_live: false, rescan: None };
+    let tree = Tree::new(Catalog::new(setup).0, true);
     let mut pending = vec![Inode::ROOT];
     while let Some(directory) = pending.pop() {
         let entries = tree.list(directory, 0, 10_000).unwrap();
@@ -159,7 +172,8 @@ pub fn check_folder(data: &[u8]) {
                     && name.len() < 256
             );
             assert_eq!(tree.lookup(directory, name).unwrap().unwrap().inode, inode, "{name}");
-            Tree::vcon_at(inode).map(|id| tree.inspect(id, true).unwrap());
+            Tree::vcon_at(inode)
+                .map(|id| tree.inspect_copy(&tree.catalog.conversation(id).unwrap()).unwrap());
             match entry.attributes.kind {
                 FileKind::Directory => pending.push(inode),
                 FileKind::Link => drop(tree.link_target(inode).unwrap()),

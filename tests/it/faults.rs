@@ -80,7 +80,7 @@ fn a_link_that_is_swapped_in_after_the_scan_is_not_followed() {
     fs::rename(source.join("day"), source.join(".old")).unwrap();
     symlink(&*outside, source.join("day")).unwrap();
     assert!(fs::read(mount.join(id(1)).join("dialog/0.wav")).is_err());
-    eventually(|| names(&mount).is_empty());
+    promptly(|| names(&mount).is_empty());
 }
 
 #[test]

@@ -139,7 +139,7 @@ fn a_failure_lasts_only_until_a_later_try_succeeds() {
 }
 
 #[test]
-fn a_slow_server_holds_up_no_other_file() {
+fn a_thousand_readers_of_a_slow_file_hold_up_no_other() {
     let release = Arc::new(Barrier::new(2));
     let held = release.clone();
     let server = Server::start(move |path, _| {
@@ -154,9 +154,12 @@ fn a_slow_server_holds_up_no_other_file() {
         &[],
     );
     thread::scope(|scope| {
-        scope.spawn(|| assert_holds(mount.folder().join("dialog/0.wav"), &wav(99)));
+        for _ in 0..1000 {
+            scope.spawn(|| assert_holds(mount.join(id(1)).join("dialog/0.wav"), &wav(99)));
+        }
         eventually(|| server.seen() == ["/slow"]);
-        assert_holds(mount.folder().join("dialog/1.wav"), &wav(99));
+        let other = scope.spawn(|| assert_holds(mount.folder().join("dialog/1.wav"), &wav(99)));
+        eventually(|| other.is_finished());
         release.wait();
     });
 }

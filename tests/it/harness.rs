@@ -6,7 +6,7 @@ use std::fs;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::Value;
 use tempfile::TempDir;
@@ -243,12 +243,26 @@ pub fn assert_withheld(folder: &Path, code: &str) -> String {
     problem.unwrap_or_else(|| panic!("no {code} in {status}"))["message"].as_str().unwrap().into()
 }
 
-/// Generous, because tests share the machine.
+pub fn says(path: impl AsRef<Path>, wanted: &str) -> bool {
+    fs::read_to_string(path).is_ok_and(|text| text == wanted)
+}
+
+/// Within the two seconds in which a mount promises to follow a change. Only the pauses count, so
+/// that a busy machine fails nothing.
 #[track_caller]
-pub fn eventually(mut holds: impl FnMut() -> bool) {
-    let began = Instant::now();
-    while !holds() {
-        assert!(began.elapsed() < Duration::from_secs(30), "it never came true");
-        std::thread::sleep(Duration::from_millis(25));
-    }
+pub fn promptly(holds: impl FnMut() -> bool) {
+    assert!(holds_within(2, holds), "it did not come true in two seconds");
+}
+
+/// For what has no promise of time.
+#[track_caller]
+pub fn eventually(holds: impl FnMut() -> bool) {
+    assert!(holds_within(30, holds), "it never came true");
+}
+
+fn holds_within(seconds: u32, mut holds: impl FnMut() -> bool) -> bool {
+    (0..=seconds * 40).any(|pauses| {
+        std::thread::sleep(Duration::from_millis(if pauses > 0 { 25 } else { 0 }));
+        holds()
+    })
 }

@@ -165,7 +165,7 @@ fn a_large_file_that_proves_to_hold_several_shows_them_all() {
     let headless = |number| json!({"dialog": [inline(&sound)], "uuid": id(number)}).to_string();
     let mount = Mount::of([headless(1), headless(2)].join("\n"), &[]);
     assert_holds(mount.join(id(2)).join("dialog/0.wav"), &sound);
-    eventually(|| names(&mount) == [id(1), id(2)]);
+    promptly(|| names(&mount) == [id(1), id(2)]);
     assert!(mount.log().contains("it holds 2 vCons"));
 }
 

@@ -48,7 +48,7 @@ fn json_keeps_its_fields() {
 #[test]
 fn commands_keep_their_flags_and_exit_statuses() {
     let shared = "-o --verify --key --trust --require-trusted --password-file --allow-critical --unredacted \
-                  --media --fetch --fetch-budget --views --rescan --cache-size --log";
+                  --media --fetch --fetch-budget --views --rescan --cache-size --log --debug";
     let access = "--allow-other --uid --gid --umask";
     for (command, flags) in [
         ("mount", format!("{shared} {access} -f --foreground")),

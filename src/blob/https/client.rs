@@ -140,7 +140,10 @@ impl Client {
                 let cause = format!("it redirects to {target}, which --fetch does not allow");
                 return Err(Failure::refusal(cause));
             };
-            let response = self.agent.get(&uri).call()?;
+            let shown = without_credentials(&url);
+            let response = self.agent.get(&uri).call();
+            let response = response.inspect_err(|_| log::debug!("GET {shown}: no answer"))?;
+            log::debug!("GET {shown}: {}", response.status());
             let cause = format!("the server answered {}", response.status());
             match (response.status().as_u16(), header(&response, "location")) {
                 (200, _) => return Ok(response.into_body()),

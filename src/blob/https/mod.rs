@@ -17,20 +17,23 @@ use super::hash::Hashers;
 use super::spool::{SLOT, Spool, Spooled};
 use super::{Blob, Cache, Hash, Key, Layer};
 use crate::error::{Error, Result};
-use crate::work::pace;
+use crate::work::{Semaphore, pace};
 
 /// One failed `cat` is several requests from the kernel. They share one try.
 const FAILURE_LIFE: Duration = Duration::from_secs(1);
+const MAX_DOWNLOADS: usize = 128;
 
 pub struct Fetcher {
     client: Client,
     cache: Arc<Cache>,
     spool: Arc<Spool>,
     budget: u64,
-    state: Mutex<State>,
+    /// A server that is silent can take only so many workers.
+    workers: Arc<Semaphore>,
+    state: Mutex<Downloads>,
 }
 
-struct State {
+struct Downloads {
     kept: LruCache<Key, Arc<Spooled>>,
     /// Outlives the download, because the kernel must never see a file's size change.
     sizes: HashMap<Key, u64>,
@@ -45,7 +48,8 @@ impl Fetcher {
             cache: cache.clone(),
             spool: Spool::new(budget)?,
             budget,
-            state: Mutex::new(State { kept: LruCache::unbounded(), sizes, failures }),
+            workers: Semaphore::new(MAX_DOWNLOADS),
+            state: Mutex::new(Downloads { kept: LruCache::unbounded(), sizes, failures }),
         }))
     }
 
@@ -103,6 +107,7 @@ impl Remote {
         if let Some(known) = self.known() {
             return known;
         }
+        fetcher.workers.enter()?;
         let receive = |body: &mut dyn Read| fetcher.receive(body, &self.required);
         let result = fetcher.client.get(&self.url, fetcher.budget, receive).map(Arc::new);
         let mut state = fetcher.state.lock();

@@ -47,7 +47,7 @@ fn on_another_thread(blocks: Pass) -> Result<Pass> {
     // The last block is a short one. If the decoder panics, the end must not look like that.
     let mut ended = false;
     Ok(Box::new(std::iter::from_fn(move || {
-        let lost = |_| Err(Error::Io("the decoder failed".into()));
+        let lost = |_| Err(Error::unreachable("the decoder failed"));
         let block = (!ended).then(|| receiver.recv().unwrap_or_else(lost))?;
         ended = !block.as_ref().is_ok_and(|block: &Bytes| block.len() == BLOCK);
         Some(block)

@@ -30,7 +30,7 @@ struct Trail {
     prepared: u64,
 }
 
-struct Subject {
+struct Shared {
     key: Key,
     inner: Blob,
     checks: Checks,
@@ -39,7 +39,7 @@ struct Subject {
 }
 
 #[derive(Clone)]
-pub struct Verified(Arc<Subject>);
+pub struct Verified(Arc<Shared>);
 
 impl Blob {
     pub fn verified(&self, checks: Checks) -> Self {
@@ -67,7 +67,7 @@ impl Verified {
         for hash in &checks.hashes {
             key = key.with("hash", hash.to_string().as_bytes());
         }
-        Self(Arc::new(Subject {
+        Self(Arc::new(Shared {
             key,
             inner: inner.clone(),
             checks,
@@ -78,6 +78,11 @@ impl Verified {
 
     pub fn blob(&self) -> Blob {
         Blob::new(self.0.key, &self.0.inner.cache, self.clone())
+    }
+
+    /// The hashes that its bytes are sure to have.
+    pub fn hashes(&self) -> &[super::Hash] {
+        if self.0.checks.lenient { &[] } else { &self.0.checks.hashes }
     }
 
     /// Runs the checks if they have not run, and says why they failed, served or not.
@@ -91,12 +96,12 @@ impl Verified {
     }
 
     fn known_proof(&self) -> Option<&Proof> {
-        let subject = &self.0;
-        if subject.proof.get().is_none() {
-            let shared = subject.inner.cache.get(subject.key)?;
-            subject.proof.get_or_init(|| shared);
+        let shared = &self.0;
+        if shared.proof.get().is_none() {
+            let cached = shared.inner.cache.get(shared.key)?;
+            shared.proof.get_or_init(|| cached);
         }
-        subject.proof.get().map(|proof| &**proof)
+        shared.proof.get().map(|proof| &**proof)
     }
 
     fn proof(&self) -> Result<&Proof> {
@@ -118,12 +123,12 @@ impl Verified {
     }
 
     fn remember(&self, proof: Proof) -> &Proof {
-        let (subject, proof) = (&self.0, Arc::new(proof));
+        let (shared, proof) = (&self.0, Arc::new(proof));
         // A small file costs less to check again than to keep track of.
         if proof.size > (BLOCK / 16) as u64 {
-            subject.inner.cache.put(subject.key, Worth::Costly, proof.clone(), proof.weight());
+            shared.inner.cache.put(shared.key, Worth::Costly, proof.clone(), proof.weight());
         }
-        subject.proof.get_or_init(|| proof)
+        shared.proof.get_or_init(|| proof)
     }
 
     fn admit<'a>(&self, proof: &'a Proof) -> Result<&'a Proof> {
@@ -217,7 +222,7 @@ impl Layer for Verified {
     }
 
     fn peek(&self, len: usize) -> Result<Bytes> {
-        self.0.inner.peek(len)
+        self.0.inner.layer.peek(len)
     }
 
     fn unchecked(&self) -> Option<Blob> {

@@ -8,12 +8,13 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
 
-use self::writer::{Member, Writer};
+use self::writer::{NewEntry, Writer};
+use super::describe;
 use super::progress::Progress;
-use super::{describe, folders};
 use crate::blob::{Algorithm, Hash, Key};
-use crate::catalog::bundle::{FORMAT, MANIFEST};
-use crate::catalog::{Id, VCON_JSON};
+use crate::bundle::{FORMAT, MANIFEST};
+use crate::catalog::Id;
+use crate::catalog::copy::VCON_JSON;
 use crate::document::charset;
 use crate::tree::{Data, Folder, Owner, Tree};
 use crate::vcon::Code;
@@ -34,54 +35,56 @@ struct Packer<'a> {
 }
 
 pub fn run(tree: &Tree, target: &Path, replace: bool) -> anyhow::Result<()> {
-    let ids = folders(tree);
+    let (_, ids) = tree.catalog.ids();
     ensure!(!ids.is_empty(), "the sources hold no vCon");
     let progress = &Progress::new("packing", ids.len());
     let writer = Writer::create(target, progress).with_context(|| target.display().to_string())?;
     let mut packer =
         Packer { tree, progress, writer, files: HashMap::new(), carried: HashMap::new() };
 
-    let shelves = tree.catalog.shelves();
-    let mut shelves: Vec<_> = shelves.all().iter().collect();
-    shelves.sort_by_key(|shelf| &shelf.name);
-    let open = |id| tree.folder(Owner::Shelf(id)).context("cannot read a bundle");
-    let shelves: Vec<_> =
-        shelves.iter().map(|shelf| open(shelf.id)).collect::<anyhow::Result<_>>()?;
-    let newest = tree.catalog.index().newest();
-    packer.writer.begin(manifest(&shelves, newest))?;
+    let bundles = tree.catalog.bundle_folders();
+    let mut bundles: Vec<_> = bundles.all().iter().collect();
+    bundles.sort_by_key(|bundle| &bundle.name);
+    let open = |id| tree.folder(Owner::Bundle(id)).context("cannot read a bundle");
+    let bundles: Vec<_> =
+        bundles.iter().map(|bundle| open(bundle.id)).collect::<anyhow::Result<_>>()?;
+    let newest = tree.catalog.newest();
+    packer.writer.begin(manifest(&bundles, newest)?)?;
     for batch in ids.chunks(BATCH) {
         packer.add_vcons(batch)?;
     }
-    shelves.iter().try_for_each(|shelf| packer.carry_over(shelf))?;
+    bundles.iter().try_for_each(|bundle| packer.carry_over(bundle))?;
     packer.writer.finish(target, replace).with_context(|| target.display().to_string())
 }
 
 /// What the sources' manifests say beyond the format and its version is kept.
-fn manifest(shelves: &[std::sync::Arc<Folder>], newest: Timestamp) -> Member {
+fn manifest(bundles: &[std::sync::Arc<Folder>], newest: Timestamp) -> anyhow::Result<NewEntry> {
     let mut fields = serde_json::Map::from_iter([
         ("format".into(), FORMAT.into()),
         ("version".into(), "1.0".into()),
     ]);
     let mut modified = None;
-    for shelf in shelves {
-        let Some(node) = shelf.child(Folder::TOP, MANIFEST).map(|handle| shelf.node(handle)) else {
+    for bundle in bundles {
+        let Some(node) = bundle.child(Folder::TOP, MANIFEST).map(|handle| bundle.node(handle))
+        else {
             continue;
         };
-        let bytes = node.data().and_then(|data| data.read(0, 16 << 20).ok()).unwrap_or_default();
+        let origin = || format!("{}: {MANIFEST}", bundle.source.display());
+        let bytes = node.data().with_context(origin)?.read(0, 16 << 20).with_context(origin)?;
         let old: serde_json::Map<_, _> =
-            serde_json::from_str(&charset::decode(&bytes, None)).unwrap_or_default();
+            serde_json::from_str(&charset::decode(&bytes, None)).with_context(origin)?;
         for (name, value) in old {
             fields.entry(name).or_insert(value);
         }
         modified = modified.max(Some(node.modified));
     }
     let data = Data::rendered(format!("{:#}\n", serde_json::Value::Object(fields)));
-    Member {
+    Ok(NewEntry {
         path: MANIFEST.into(),
         data,
         modified: modified.unwrap_or(newest),
         origin: MANIFEST.into(),
-    }
+    })
 }
 
 /// An external file is filed under its SHA-512, else its first hash.
@@ -109,7 +112,7 @@ impl Packer<'_> {
                 }
             }
         }
-        let check = |member: &Member| {
+        let check = |member: &NewEntry| {
             member.data.pass().try_for_each(|block| block.map(drop)).context(member.origin.clone())
         };
         parallel::map(&repeats, check).into_iter().collect::<anyhow::Result<()>>()?;
@@ -119,9 +122,9 @@ impl Packer<'_> {
     }
 
     /// One vCon and its external files, each of these with the key of its hash.
-    fn plan(&self, id: Id) -> anyhow::Result<Vec<(Option<Key>, Member)>> {
-        let (folder, report) = self.tree.inspect(id, false)?;
-        let listed = self.tree.catalog.index().get(id).context("it is gone")?;
+    fn plan(&self, id: Id) -> anyhow::Result<Vec<(Option<Key>, NewEntry)>> {
+        let (folder, report) = self.tree.inspect(id)?;
+        let conversation = self.tree.catalog.conversation(id)?;
         let origin = describe(self.tree, id);
         let warn = |message: &dyn std::fmt::Display| {
             self.progress.aside(|| log::warn!("{origin}/{message}"))
@@ -132,9 +135,9 @@ impl Packer<'_> {
             bail!("{problem}");
         }
         super::tell(self.tree, id, &report.problems, self.progress);
-        ensure!(!listed.name.is_nameless(), "it has no uuid that can name its entry");
+        ensure!(!conversation.name.is_nameless(), "it has no uuid that can name its entry");
         ensure!(
-            !listed.is_contested,
+            !conversation.is_duplicate,
             "duplicate uuid: another vCon has it too, with other content"
         );
         for absent in &report.absent {
@@ -154,10 +157,11 @@ impl Packer<'_> {
         let mut data = stored.context("it has no vcon.json")?.clone();
         if let Some(converted) = report.converted {
             warn(&"vcon.json: it is not UTF-8, and is converted");
-            data = Data::stored(charset::without_utf8_bom(&converted)?, None)?;
+            data = Data::stored(charset::without_utf8_bom(&converted)?, Vec::new())?;
         }
-        let (path, modified) = (format!("vcons/{}.json", listed.name), listed.origin.modified());
-        let mut members = vec![(None, Member { path, data, modified, origin: origin.clone() })];
+        let (path, modified) =
+            (format!("vcons/{}.json", conversation.name), conversation.locator.modified());
+        let mut members = vec![(None, NewEntry { path, data, modified, origin: origin.clone() })];
         for (handle, external) in report.externals {
             let (node, at) = (folder.node(handle), folder.path(handle));
             let Some((hash, data)) = primary(&external.hashes).zip(node.data()) else {
@@ -165,7 +169,7 @@ impl Packer<'_> {
                 continue;
             };
             let path = format!("files/{hash}.{}", split_name(&node.name).1.unwrap_or("bin"));
-            let member = Member {
+            let member = NewEntry {
                 path,
                 data: data.clone(),
                 modified: external.modified,
@@ -176,38 +180,30 @@ impl Packer<'_> {
         Ok(members)
     }
 
-    fn carry_over(&mut self, shelf: &Folder) -> anyhow::Result<()> {
+    fn carry_over(&mut self, bundle: &Folder) -> anyhow::Result<()> {
         let mut members = Vec::new();
-        for (handle, data) in shelf.files() {
-            let path = shelf.path(handle);
-            let origin = format!("{}: {path}", shelf.source.display());
+        for (handle, data) in bundle.files() {
+            let path = bundle.path(handle);
+            let origin = format!("{}: {path}", bundle.source.display());
             let is_new = match path.strip_prefix("files/").and_then(Hash::from_file_name) {
                 _ if path.eq_ignore_ascii_case(MANIFEST) => false,
                 Some(hash) => self.files.insert(Key::of(&hash.digest), data.version()).is_none(),
                 None => match self.carried.insert(path.clone(), data.clone()) {
-                    Some(earlier) if digest(&earlier)? != digest(data)? => {
+                    Some(earlier) if earlier.digest()? != data.digest()? => {
                         bail!("{origin}: another bundle has a different file of this name")
                     }
                     earlier => earlier.is_none(),
                 },
             };
             if is_new {
-                members.push(Member {
+                members.push(NewEntry {
                     path,
                     data: data.clone(),
-                    modified: shelf.node(handle).modified,
+                    modified: bundle.node(handle).modified,
                     origin,
                 });
             }
         }
         self.writer.add(members)
     }
-}
-
-fn digest(data: &Data) -> anyhow::Result<blake3::Hash> {
-    let mut hasher = blake3::Hasher::new();
-    for block in data.pass() {
-        hasher.update(&block?);
-    }
-    Ok(hasher.finalize())
 }

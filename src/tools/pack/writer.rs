@@ -30,7 +30,7 @@ const IN_MEMORY: u64 = 32 << 20;
 /// Deflate can grow a file a little, and ZIP64 has to be chosen beforehand.
 const NEEDS_ZIP64: u64 = 4_000_000_000;
 
-pub struct Member {
+pub struct NewEntry {
     pub path: String,
     pub data: Data,
     pub modified: Timestamp,
@@ -90,7 +90,7 @@ impl<'a> Writer<'a> {
         })
     }
 
-    pub fn begin(&mut self, manifest: Member) -> anyhow::Result<()> {
+    pub fn begin(&mut self, manifest: NewEntry) -> anyhow::Result<()> {
         let folder_options = options(manifest.modified, false, 0)?.unix_permissions(0o755);
         self.add(vec![manifest])?;
         ["files/", "vcons/"]
@@ -98,7 +98,7 @@ impl<'a> Writer<'a> {
             .try_for_each(|folder| Ok(self.zip.add_directory(folder, folder_options.clone())?))
     }
 
-    pub fn add(&mut self, members: Vec<Member>) -> anyhow::Result<()> {
+    pub fn add(&mut self, members: Vec<NewEntry>) -> anyhow::Result<()> {
         // Sizes that take a download are found side by side too.
         let sizes =
             parallel::map(&members, |member| member.data.size().context(member.origin.clone()));
@@ -120,7 +120,7 @@ impl<'a> Writer<'a> {
         self.add_together(&group)
     }
 
-    fn add_together(&mut self, group: &[(&Member, u64)]) -> anyhow::Result<()> {
+    fn add_together(&mut self, group: &[(&NewEntry, u64)]) -> anyhow::Result<()> {
         let progress = self.progress;
         let prepared = parallel::map(group, |&(member, size)| {
             let mut builder = ZipFileBuilder::new(&member.path, member.options(size)?)?;
@@ -142,7 +142,7 @@ impl<'a> Writer<'a> {
     }
 }
 
-impl Member {
+impl NewEntry {
     fn options(&self, size: u64) -> anyhow::Result<FullFileOptions<'static, 'static>> {
         let is_compressed =
             split_name(&self.path).1.is_some_and(|extension| COMPRESSED.contains(&extension));

@@ -5,24 +5,24 @@ use std::collections::HashSet;
 use jiff::tz::Offset;
 use parking_lot::{Mutex, MutexGuard};
 
-use super::with_vcon;
-use crate::blob::Reservation;
-use crate::catalog::{Catalog, Id, stable_hash};
+use super::{log_withheld, read_for_view};
+use crate::blob::{Key, Reservation};
+use crate::catalog::{Catalog, Conversation, Id};
 use crate::error::Result;
+use crate::hashing::stable_hash;
 use crate::text::label;
 use crate::tree::inode::{Inode, LinkView, Place};
-use crate::vcon::{Party, Vcon};
 use crate::work::{pace, parallel};
 
 pub struct Links {
     view: LinkView,
-    table: Mutex<Table>,
+    table: Mutex<LinkTable>,
 }
 
 /// Both tables are in order of parent and then of child, so a child's inode is also its place in
 /// a listing, whatever else comes and goes.
 #[derive(Default)]
-pub struct Table {
+pub struct LinkTable {
     /// The state of the catalog that it shows.
     state: u64,
     /// The folders that were read, in order.
@@ -32,7 +32,7 @@ pub struct Table {
     reservation: Option<Reservation>,
 }
 
-impl Table {
+impl LinkTable {
     /// The links in `parent` that come after `cursor`.
     pub fn links(&self, parent: Inode, cursor: Inode) -> impl Iterator<Item = Inode> {
         let rest = &self.links[self.links.partition_point(|&edge| edge <= (parent, cursor))..];
@@ -54,6 +54,7 @@ impl Table {
 
     fn sort(&mut self) {
         self.links.sort_unstable();
+        self.links.dedup();
         self.directories.sort_unstable_by_key(|(edge, _)| *edge);
         self.directories.dedup_by_key(|(edge, _)| *edge);
     }
@@ -95,55 +96,73 @@ impl Links {
     }
 
     /// The table, up to date.
-    pub fn table(&self, catalog: &Catalog) -> Result<MutexGuard<'_, Table>> {
-        let mut table = match self.table.try_lock() {
-            Some(table) => table,
-            None => pace::wait().map(|()| self.table.lock())?,
-        };
-        if table.state != catalog.index().state() {
-            pace::wait()?;
-            self.update(catalog, &mut table);
+    pub fn table(&self, catalog: &Catalog) -> Result<MutexGuard<'_, LinkTable>> {
+        let is_current = |table: &MutexGuard<'_, LinkTable>| table.state == catalog.state();
+        if let Some(table) = self.table.try_lock().filter(is_current) {
+            return Ok(table);
+        }
+        pace::wait()?;
+        let _claim =
+            catalog.files().cache.claim(Key::default().numbered("links", self.view as u64))?;
+        let mut table = self.table.lock();
+        if !is_current(&table) {
+            pace::patiently(|| self.update(catalog, &mut table))?;
         }
         Ok(table)
     }
 
-    fn update(&self, catalog: &Catalog, table: &mut Table) {
-        let (state, mut ids) = {
-            let index = catalog.index();
-            (index.state(), index.after(None).map(|(_, id, _)| id).collect::<Vec<_>>())
-        };
+    /// After a failure the table keeps what was read, and is not current.
+    fn update(&self, catalog: &Catalog, table: &mut LinkTable) -> Result<()> {
+        let (state, mut ids) = catalog.ids();
+        ids.sort_unstable();
+        let is_shown = |id: &Id| ids.binary_search(id).is_ok();
+        let known = table.ids.len();
+        table.ids.retain(is_shown);
+        let any_gone = table.ids.len() < known;
+        if any_gone {
+            table
+                .links
+                .retain(|(_, link)| matches!(link.place(), Place::Link(id, _) if is_shown(&id)));
+        }
         let new: Vec<Id> =
             ids.iter().copied().filter(|id| table.ids.binary_search(id).is_err()).collect();
-        ids.sort_unstable();
-        let any_gone = table.ids.len() + new.len() > ids.len();
+        let read = self.read(catalog, table, &new);
+        table.ids.sort_unstable();
+        table.ids.dedup();
+        table.sort();
         if any_gone {
-            table.links.retain(|(_, link)| matches!(link.place(), Place::Link(id, _) if ids.binary_search(&id).is_ok()));
+            table.drop_empty_directories();
         }
+        table.state = if read.is_ok() { state } else { !state };
+        read
+    }
+
+    fn read(&self, catalog: &Catalog, table: &mut LinkTable, ids: &[Id]) -> Result<()> {
         let mut sorted = table.directories.len();
-        for batch in new.chunks(parallel::BATCH) {
-            let paths = parallel::map(batch, |&id| {
-                with_vcon(catalog, id, |_, vcon| Ok(vcon.map(|vcon| self.paths(vcon))))
-            });
-            batch
-                .iter()
-                .zip(paths)
-                .for_each(|(&id, paths)| self.add(table, id, paths.unwrap_or_default()));
+        for batch in catalog.source_order(ids).chunks(parallel::BATCH) {
+            let read = |&at: &u32| {
+                read_for_view(catalog, ids[at as usize], |one| self.paths(catalog, one))
+            };
+            for (&at, found) in batch.iter().zip(parallel::try_map(batch, read)?) {
+                let (id, paths) = found.unwrap_or((ids[at as usize], Vec::new()));
+                self.add(table, id, paths);
+                table.ids.push(id);
+            }
             // Most folders are named again and again, so the repeats are not left to pile up.
             if table.directories.len() > sorted + sorted / 2 + 8 * parallel::BATCH {
                 table.sort();
                 sorted = table.directories.len();
             }
-            table.reservation = None;
-            table.reservation = Some(catalog.files().cache.reserve(table.weight()));
+            let weight = table.weight();
+            table
+                .reservation
+                .get_or_insert_with(|| catalog.files().cache.reserve(0))
+                .resize(weight);
         }
-        table.sort();
-        if any_gone {
-            table.drop_empty_directories();
-        }
-        (table.state, table.ids) = (state, ids);
+        Ok(())
     }
 
-    fn add(&self, table: &mut Table, id: Id, paths: Vec<Vec<String>>) {
+    fn add(&self, table: &mut LinkTable, id: Id, paths: Vec<Vec<String>>) {
         for (path, ordinal) in paths.into_iter().zip(u32::from(self.view == LinkView::ByParty)..) {
             let parent = path.into_iter().fold(self.top(), |parent, name| {
                 let directory = self.directory(parent, &name);
@@ -154,22 +173,22 @@ impl Links {
         }
     }
 
-    /// The folders that have a link to `vcon`.
-    fn paths(&self, vcon: &Vcon) -> Vec<Vec<String>> {
-        if self.view == LinkView::ByDate {
-            let day = vcon.start().map(|time| Offset::UTC.to_datetime(time));
-            return Vec::from_iter(day.map(|day| {
-                ["%Y", "%m", "%d"].map(|field| day.strftime(field).to_string()).into()
-            }));
+    /// The folders that have a link to `conversation`.
+    fn paths(&self, catalog: &Catalog, conversation: &Conversation) -> Result<Vec<Vec<String>>> {
+        let facts = catalog.facts(conversation)?;
+        if !facts.is_readable {
+            log_withheld(conversation, &facts.problems);
         }
-        let mut labels: Vec<String> = vcon.parties.iter().flat_map(party_labels).collect();
+        if self.view == LinkView::ByDate {
+            let day = facts.start.map(|time| Offset::UTC.to_datetime(time));
+            let path = day
+                .map(|day| ["%Y", "%m", "%d"].map(|field| day.strftime(field).to_string()).into());
+            return Ok(Vec::from_iter(path));
+        }
+        let mut labels: Vec<String> =
+            facts.names.iter().chain(&facts.addresses).map(|text| label(text)).collect();
         labels.sort();
         labels.dedup();
-        labels.into_iter().map(|label| vec![label]).collect()
+        Ok(labels.into_iter().filter(|label| !label.is_empty()).map(|label| vec![label]).collect())
     }
-}
-
-fn party_labels(party: &Party) -> impl Iterator<Item = String> {
-    let texts = party.name.clone().into_iter().chain(party.addresses());
-    texts.map(|text| label(&text)).filter(|label| !label.is_empty())
 }

@@ -1,5 +1,5 @@
-//! The four views across conversations. Each is built at first use, on all cores, and after a
-//! change opens only the vCons that are new.
+//! The four views across conversations. Each is built at first use, on all cores and in the
+//! sources' order, and after a change opens only the vCons that are new.
 
 mod links;
 mod summary;
@@ -7,31 +7,32 @@ mod text;
 
 pub use self::links::Links;
 pub use self::summary::Summary;
-pub use self::text::Text;
-use crate::catalog::{Catalog, Id, Listed};
-use crate::error::{Error, Result};
-use crate::vcon::Vcon;
+pub use self::text::TextFile;
+use crate::catalog::{Catalog, Conversation, Id};
+use crate::error::Result;
+use crate::vcon::Problem;
 
-/// Opens a vCon for a view. `read` gets `None` for one that is withheld. A failure costs the view
-/// that vCon only, and is logged.
-fn with_vcon<T: Default>(
+/// What `read` makes of a folder, or of the one that has just replaced it, with that one's id.
+/// `None` for a vCon that was deleted or is damaged. One that is out of reach fails the view, which
+/// must never be less than it should.
+fn read_for_view<T>(
     catalog: &Catalog,
     id: Id,
-    read: impl FnOnce(&Listed, Option<&Vcon>) -> Result<T>,
-) -> T {
-    let Some(listed) = catalog.index().get(id) else { return T::default() };
-    let result = catalog.open(&listed).and_then(|opened| read(&listed, opened.vcon.as_ref()));
-    result.unwrap_or_else(|error| {
-        if error != Error::Busy {
-            log::warn!(
-                "{}: {} is left out of a view: {error}",
-                listed.origin.path().display(),
-                listed.name
-            );
+    read: impl Fn(&Conversation) -> Result<T>,
+) -> Result<Option<(Id, T)>> {
+    let unless_damaged = |conversation: &Conversation| match read(conversation) {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if error.is_transient() => Err(error.at(conversation.describe())),
+        Err(error) => {
+            log::warn!("{} is left out of a view: {error}", conversation.describe());
+            Ok(None)
         }
-        if error.is_transient() && error != Error::Busy {
-            catalog.retry(id);
-        }
-        T::default()
-    })
+    };
+    Ok(catalog.read_latest(id, unless_damaged)?.and_then(|(id, value)| Some((id, value?))))
+}
+
+/// A withheld vCon has a line in `index.jsonl`, and nothing in the other views.
+fn log_withheld(conversation: &Conversation, problems: &[Problem]) {
+    let why = problems.last().map(|problem| problem.message.as_str()).unwrap_or_default();
+    log::warn!("{} is left out of a view: it is withheld: {why}", conversation.describe());
 }

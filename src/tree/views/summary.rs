@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 
-use crate::catalog::Listed;
-use crate::vcon::Vcon;
+use crate::catalog::Conversation;
+use crate::facts::Facts;
 
 #[derive(Serialize)]
 pub struct Summary {
@@ -27,22 +27,20 @@ fn as_text<S: Serializer>(time: &Option<Timestamp>, serializer: S) -> Result<S::
 }
 
 impl Summary {
-    pub fn of(listed: &Listed, vcon: Option<&Vcon>) -> Self {
-        let parties = vcon.into_iter().flat_map(|vcon| vcon.parties.iter());
-        let (start, seconds) = (vcon.and_then(Vcon::start), vcon.and_then(Vcon::duration));
+    pub fn of(conversation: &Conversation, facts: &Facts) -> Self {
         Self {
-            folder: listed.name.to_string(),
-            source: listed.origin.path().display().to_string(),
-            created_at: vcon.and_then(|vcon| vcon.created_at),
-            subject: vcon.and_then(|vcon| vcon.subject.clone()),
-            parties: parties.filter_map(|party| party.display_name().map(String::from)).collect(),
-            duration: seconds.map(|seconds| (seconds * 1e6).round() / 1e6),
-            start,
-            is_withheld: vcon.is_none(),
+            folder: conversation.name.to_string(),
+            source: conversation.locator.key.display().to_string(),
+            created_at: facts.created_at,
+            start: facts.start,
+            subject: facts.subject.clone(),
+            parties: facts.parties.clone(),
+            duration: facts.duration.map(|seconds| (seconds * 1e6).round() / 1e6),
+            is_withheld: !facts.is_readable,
         }
     }
 
-    pub fn json_line(&self) -> String {
-        serde_json::to_string(self).unwrap_or_default() + "\n"
+    pub fn json_line(&self) -> serde_json::Result<String> {
+        Ok(serde_json::to_string(self)? + "\n")
     }
 }

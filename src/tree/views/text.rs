@@ -7,42 +7,48 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::{Summary, with_vcon};
+use super::{Summary, log_withheld, read_for_view};
 use crate::blob::{Cache, Key, Reservation, Worth, part_of};
-use crate::catalog::{Catalog, Finder, Id, Listed};
+use crate::catalog::{Catalog, Conversation, Finder, Id};
 use crate::error::{Error, Result};
 use crate::tree::content::{Resolved, Resolver};
 use crate::tree::inode::{Inode, Place, TextView};
 use crate::tree::speech;
-use crate::vcon::Vcon;
+use crate::vcon::Code;
 use crate::work::{pace, parallel};
 
 /// The view for one state of the catalog. A reader that has it open keeps it through a change.
 pub struct Edition {
     pub inode: Inode,
     ids: Vec<Id>,
-    /// Where each folder's piece ends.
-    ends: OnceLock<Vec<u64>>,
+    pieces: OnceLock<Vec<Piece>>,
+}
+
+/// One folder's lines. It is of a later version than the edition has, if that could not be read.
+#[derive(Clone, Copy)]
+pub struct Piece {
+    id: Id,
+    end: u64,
 }
 
 impl Edition {
     pub fn size_at_hand(&self) -> Option<u64> {
-        self.ends.get().map(|ends| ends.last().copied().unwrap_or(0))
+        self.pieces.get().map(|pieces| pieces.last().map_or(0, |last| last.end))
     }
 
     fn weight(&self) -> usize {
-        self.ids.len() * 2 * size_of::<u64>()
+        self.ids.len() * (size_of::<Id>() + size_of::<Piece>())
     }
 }
 
-pub struct Text {
+pub struct TextFile {
     view: TextView,
     current: Mutex<Option<(Arc<Edition>, Reservation)>>,
     /// The latest that was measured, whose lengths the next one starts from.
     measured: Mutex<Option<Arc<Edition>>>,
 }
 
-impl Text {
+impl TextFile {
     pub fn new(view: TextView) -> Self {
         Self { view, current: Mutex::default(), measured: Mutex::default() }
     }
@@ -54,18 +60,15 @@ impl Text {
     /// This is quick: nothing is read until the size or the bytes are wanted.
     pub fn current(&self, catalog: &Catalog) -> Arc<Edition> {
         let (mut current, cache) = (self.current.lock(), &catalog.files().cache);
-        let index = catalog.index();
-        let inode = Place::ViewFile(self.view, index.state()).into();
-        if let Some((edition, _)) = current.as_ref().filter(|(edition, _)| edition.inode == inode) {
+        let inode_at = |state| Inode::from(Place::ViewFile(self.view, state));
+        if let Some((edition, _)) =
+            current.as_ref().filter(|(one, _)| one.inode == inode_at(catalog.state()))
+        {
             return edition.clone();
         }
-        let edition = cache.get(self.key("edition", inode.0)).unwrap_or_else(|| {
-            Arc::new(Edition {
-                inode,
-                ids: index.after(None).map(|(_, id, _)| id).collect(),
-                ends: OnceLock::new(),
-            })
-        });
+        let (state, ids) = catalog.ids();
+        let new = || Arc::new(Edition { inode: inode_at(state), ids, pieces: OnceLock::new() });
+        let edition = cache.get(self.key("edition", inode_at(state).0)).unwrap_or_else(new);
         if let Some((old, _)) = current.replace((edition.clone(), cache.reserve(edition.weight())))
         {
             cache.put(self.key("edition", old.inode.0), Worth::Costly, old.clone(), old.weight());
@@ -79,56 +82,65 @@ impl Text {
         current.filter(|edition| edition.inode == inode).or_else(earlier).ok_or(Error::Gone)
     }
 
-    pub fn ends<'a>(&self, catalog: &Catalog, edition: &'a Arc<Edition>) -> Result<&'a [u64]> {
-        if let Some(ends) = edition.ends.get() {
-            return Ok(ends);
+    pub fn pieces<'a>(&self, catalog: &Catalog, edition: &'a Arc<Edition>) -> Result<&'a [Piece]> {
+        if let Some(pieces) = edition.pieces.get() {
+            return Ok(pieces);
         }
         pace::wait()?;
-        let mut measured = self.measured.lock();
-        let ends = edition.ends.get_or_init(|| self.measure(catalog, edition, measured.as_deref()));
-        *measured = Some(edition.clone());
-        Ok(ends)
+        let _claim = catalog.files().cache.claim(self.key("measuring", 0))?;
+        if let Some(pieces) = edition.pieces.get() {
+            return Ok(pieces);
+        }
+        let earlier = self.measured.lock().clone();
+        let pieces = pace::patiently(|| self.measure(catalog, &edition.ids, earlier.as_deref()))?;
+        *self.measured.lock() = Some(edition.clone());
+        Ok(edition.pieces.get_or_init(|| pieces))
     }
 
-    fn measure(&self, catalog: &Catalog, edition: &Edition, earlier: Option<&Edition>) -> Vec<u64> {
-        let known: HashMap<Id, u64, foldhash::fast::RandomState> = earlier
-            .into_iter()
-            .flat_map(|earlier| {
-                let ends = earlier.ends.get().into_iter().flatten();
-                earlier
-                    .ids
-                    .iter()
-                    .copied()
-                    .zip(ends.scan(0, |start, &end| Some(end - std::mem::replace(start, end))))
-            })
-            .collect();
-        // Reading starts at the start, so the first pieces are kept and the later ones are not.
-        let (cache, kept) = (&catalog.files().cache, AtomicUsize::new(0));
-        let length = |&id: &Id| {
-            let piece = self.render(catalog, id);
-            if !piece.is_empty()
-                && kept.fetch_add(Cache::weight_of(piece.len()), Ordering::Relaxed)
-                    < cache.budget() / 4 * 3
-            {
-                cache.put(
-                    self.key("piece", id.0),
-                    Worth::Costly,
-                    Arc::new(piece.clone()),
-                    piece.len(),
-                );
+    fn measure(
+        &self,
+        catalog: &Catalog,
+        ids: &[Id],
+        earlier: Option<&Edition>,
+    ) -> Result<Vec<Piece>> {
+        let earlier = earlier.and_then(|earlier| earlier.pieces.get()).into_iter().flatten();
+        let lengths = earlier.scan(0, |start, piece| {
+            Some((piece.id, piece.end - std::mem::replace(start, piece.end)))
+        });
+        let known: HashMap<Id, u64, foldhash::fast::RandomState> = lengths.collect();
+        // Each `end` is the piece's own length, until they are summed.
+        let mut pieces: Vec<Piece> =
+            ids.iter().map(|&id| Piece { id, end: known.get(&id).copied().unwrap_or(0) }).collect();
+        let new: Vec<usize> = (0..ids.len()).filter(|&at| !known.contains_key(&ids[at])).collect();
+        let order = catalog.source_order(&new.iter().map(|&at| ids[at]).collect::<Vec<_>>());
+
+        // Reading starts at the start, so as many of the first pieces are kept as seem to fit.
+        let (cache, weight, count) =
+            (&catalog.files().cache, AtomicUsize::new(0), AtomicUsize::new(0));
+        let measure = |&number: &u32| {
+            let found =
+                read_for_view(catalog, ids[new[number as usize]], |one| self.render(catalog, one))?;
+            let Some((id, text)) = found else { return Ok::<_, Error>(None) };
+            let (len, own_weight) = (text.len(), Cache::weight_of(text.len()));
+            let mean = (weight.fetch_add(own_weight, Ordering::Relaxed) + own_weight)
+                / (count.fetch_add(1, Ordering::Relaxed) + 1);
+            if len > 0 && (number as usize).saturating_mul(mean) < cache.budget() / 4 * 3 {
+                cache.put(self.key("piece", id.0), Worth::Costly, Arc::new(text), len);
             }
-            piece.len() as u64
+            Ok(Some(Piece { id, end: len as u64 }))
         };
-        let (mut ends, mut end) = (Vec::with_capacity(edition.ids.len()), 0);
-        for batch in edition.ids.chunks(parallel::BATCH) {
-            let new: Vec<Id> = batch.iter().copied().filter(|id| !known.contains_key(id)).collect();
-            let mut lengths = parallel::map(&new, length).into_iter();
-            ends.extend(batch.iter().map(|id| {
-                end += known.get(id).copied().or_else(|| lengths.next()).unwrap_or(0);
-                end
-            }));
+        for batch in order.chunks(parallel::BATCH) {
+            for (&number, piece) in batch.iter().zip(parallel::try_map(batch, measure)?) {
+                let place = &mut pieces[new[number as usize]];
+                *place = piece.unwrap_or(*place);
+            }
         }
-        ends
+        let mut end = 0;
+        for piece in &mut pieces {
+            end += piece.end;
+            piece.end = end;
+        }
+        Ok(pieces)
     }
 
     pub fn read(
@@ -138,35 +150,34 @@ impl Text {
         offset: u64,
         len: usize,
     ) -> Result<Bytes> {
-        let (ends, cache) = (self.ends(catalog, edition)?, &catalog.files().cache);
-        let start_of = |at: usize| at.checked_sub(1).map_or(0, |previous| ends[previous]);
-        let first = ends.partition_point(|&end| end <= offset);
-        let wanted =
-            (first..ends.len()).take_while(|&at| start_of(at) < offset.saturating_add(len as u64));
-        let wanted: Vec<usize> = wanted.filter(|&at| start_of(at) < ends[at]).collect();
+        let (pieces, cache) = (self.pieces(catalog, edition)?, &catalog.files().cache);
+        let start_of = |at: usize| at.checked_sub(1).map_or(0, |previous| pieces[previous].end);
+        let first = pieces.partition_point(|piece| piece.end <= offset);
+        let wanted = (first..pieces.len())
+            .take_while(|&at| start_of(at) < offset.saturating_add(len as u64));
+        let wanted: Vec<usize> = wanted.filter(|&at| start_of(at) < pieces[at].end).collect();
 
-        let key = |at: usize| self.key("piece", edition.ids[at].0);
-        let pieces = match wanted.iter().map(|&at| cache.get::<Bytes>(key(at))).collect() {
-            Some(pieces) => pieces,
+        let key = |at: usize| self.key("piece", pieces[at].id.0);
+        let texts = match wanted.iter().map(|&at| cache.get::<Bytes>(key(at))).collect() {
+            Some(texts) => texts,
             None => {
                 pace::wait()?;
                 let render = |at: usize| {
-                    Ok(self.render(catalog, edition.ids[at]))
-                        .map(|piece: Bytes| (piece.clone(), piece.len()))
+                    let text = self.render(catalog, &catalog.conversation(pieces[at].id)?)?;
+                    Ok((text.clone(), text.len()))
                 };
-                let pieces = parallel::map(&wanted, |&at| {
+                parallel::try_map(&wanted, |&at| {
                     cache.get_or_make(key(at), Worth::Cheap, || render(at))
-                });
-                pieces.into_iter().collect::<Result<Vec<_>>>()?
+                })?
             }
         };
         let mut bytes = Vec::with_capacity(len);
-        for (&at, piece) in wanted.iter().zip(pieces) {
-            if piece.len() as u64 != ends[at] - start_of(at) {
+        for (&at, text) in wanted.iter().zip(texts) {
+            if text.len() as u64 != pieces[at].end - start_of(at) {
                 return Err(Error::Changed);
             }
             bytes.extend_from_slice(&part_of(
-                &piece,
+                &text,
                 offset.saturating_sub(start_of(at)),
                 len - bytes.len(),
             ));
@@ -174,26 +185,45 @@ impl Text {
         Ok(bytes.into())
     }
 
-    fn render(&self, catalog: &Catalog, id: Id) -> Bytes {
-        let text = with_vcon(catalog, id, |listed, vcon| match (self.view, vcon) {
-            (TextView::Index, _) => Ok(Summary::of(listed, vcon).json_line()),
-            (TextView::Transcripts, Some(vcon)) => transcript_lines(catalog, listed, vcon),
-            (TextView::Transcripts, None) => Ok(String::new()),
-        });
-        text.into_boxed_str().into_boxed_bytes().into()
+    fn render(&self, catalog: &Catalog, conversation: &Conversation) -> Result<Bytes> {
+        let text = match self.view {
+            TextView::Index => {
+                let line = Summary::of(conversation, &*catalog.facts(conversation)?).json_line();
+                line.map_err(|error| Error::corrupt(error.to_string()))?
+            }
+            TextView::Transcripts => transcript_lines(catalog, conversation)?,
+        };
+        Ok(text.into_boxed_str().into_boxed_bytes().into())
     }
 }
 
-fn transcript_lines(catalog: &Catalog, listed: &Listed, vcon: &Vcon) -> Result<String> {
-    let (finder, policy, modified) =
-        (&Finder::new(catalog, listed), catalog.policy(), listed.origin.modified());
+fn transcript_lines(catalog: &Catalog, conversation: &Conversation) -> Result<String> {
+    let opened = catalog.open(conversation)?;
+    if opened.may_change {
+        catalog.retry(conversation.id);
+    }
+    let Some(vcon) = &opened.vcon else {
+        log_withheld(conversation, &opened.status.problems);
+        return Ok(String::new());
+    };
+    let (finder, policy, modified) = (
+        &Finder::new(catalog, conversation, false),
+        catalog.policy(),
+        conversation.locator.modified(),
+    );
     let mut resolver =
         Resolver { vcon, finder, policy, prefix: "", modified, problems: Vec::new() };
     let resolve =
         |item| if speech::is_spoken(item) { resolver.resolve(item) } else { Ok(Resolved::Nothing) };
     let resolved: Vec<Resolved> = vcon.items.iter().map(resolve).collect::<Result<_>>()?;
-    let (text, name) =
-        (speech::Spoken::read(vcon, &resolved).lines().text?, listed.name.to_string());
+    let spoken = speech::Spoken::read(vcon, &resolved);
+    let problems =
+        [&opened.status.problems, &resolver.problems, &spoken.problems].into_iter().flatten();
+    let leaves_words_out = [Code::MissingFile, Code::UnknownTranscript, Code::UnreadContent];
+    for problem in problems.filter(|problem| leaves_words_out.contains(&problem.code)).take(4) {
+        log::warn!("{}/{problem}", conversation.describe());
+    }
+    let (text, name) = (spoken.lines().text?, conversation.name.to_string());
     let mut lines = String::with_capacity(text.len() + text.lines().count() * (name.len() + 1));
     lines.extend(text.split_inclusive('\n').flat_map(|line| [&name, " ", line]));
     Ok(lines)

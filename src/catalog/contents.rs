@@ -1,0 +1,266 @@
+//! Which vCons one file holds. It reads no more than it needs to name their folders.
+
+use std::ffi::OsStr;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::context::{Context, unpacked};
+use super::copy::CopiedStatus;
+use super::locator::{Directory, Packing, SourceFile};
+use super::name::{Name, Tag};
+use crate::blob::Blob;
+use crate::bundle::{Bundle, SIGNATURE};
+use crate::document::probe::probe;
+use crate::document::split::split;
+use crate::document::{Document, Kind, charset};
+use crate::error::{Error, Result};
+use crate::jose::header_uuids;
+use crate::json::Value;
+use crate::store::{Evidence, Version};
+use crate::text::before_suffix;
+use crate::vcon::{self, Nesting};
+
+const ONE_VCON: [&str; 4] = [".vcon", ".vcon.json", ".jws", ".jwe"];
+const OTHER_ENDINGS: [&str; 4] = [".json", ".jsonl", ".vconl", ".vconz"];
+
+pub struct Contents {
+    pub file: SourceFile,
+    /// For each of its vCons: the name that it claims, and whether it parses.
+    pub claims: Vec<(Name, bool)>,
+    /// Why it may hold more than was found.
+    pub doubt: Option<Doubt>,
+}
+
+pub enum Doubt {
+    /// It is not JSON, and nothing says that it ever was a vCon.
+    NotJson,
+    CutShort,
+}
+
+fn ends_with_any(name: &OsStr, endings: &[&str]) -> bool {
+    let name = name.to_string_lossy();
+    let plain = before_suffix(&name, ".gz").unwrap_or(&name);
+    endings.iter().any(|ending| before_suffix(plain, ending).is_some())
+}
+
+/// Whether a file of this name is looked into when its directory is searched.
+pub fn is_candidate(name: &OsStr) -> bool {
+    ends_with_any(name, &ONE_VCON) || ends_with_any(name, &OTHER_ENDINGS)
+}
+
+/// What a document says of its own id.
+pub enum Identity {
+    Stated(Option<String>),
+    /// An envelope whose header does not say.
+    Sealed,
+}
+
+impl Identity {
+    pub fn of(document: &Document) -> Self {
+        match document.kind() {
+            Kind::Jws | Kind::Jwe => header_uuids(document)
+                .into_iter()
+                .next()
+                .map_or(Self::Sealed, |id| Self::Stated(Some(id))),
+            Kind::Vcon | Kind::Foreign => Self::Stated(document.root().get("uuid").text()),
+        }
+    }
+
+    pub fn name(&self) -> Option<Name> {
+        match self {
+            Self::Stated(id) => Name::of_id(id.as_deref()?),
+            Self::Sealed => None,
+        }
+    }
+}
+
+pub struct Examination<'a> {
+    pub context: &'a Context,
+    pub directory: &'a Arc<Directory>,
+    pub name: &'a OsStr,
+    pub key: &'a Path,
+    pub version: Version,
+    /// Whether the two ends of a large file may stand for all of it.
+    pub may_probe: bool,
+}
+
+impl Examination<'_> {
+    pub fn run(&self) -> Result<Contents> {
+        let (contents, evidence) =
+            self.context.files.examine(self.key, self.version, |file| self.read(file));
+        let mut contents = contents?;
+        if !matches!(contents.file.packing, Packing::Bundle(_)) {
+            contents.file.evidence = evidence;
+        }
+        Ok(contents)
+    }
+
+    fn contents(&self, packing: Packing, claims: Vec<(Name, bool)>) -> Contents {
+        let (directory, name, version) = (self.directory.clone(), self.name.into(), self.version);
+        let file =
+            SourceFile { directory, name, version, evidence: Evidence::OwnChecksums, packing };
+        Contents { file, claims, doubt: None }
+    }
+
+    fn read(&self, file: &Blob) -> Result<Contents> {
+        let magic = file.peek(2)?;
+        if *magic == *SIGNATURE && !self.directory.is_copy {
+            return self.bundle();
+        }
+        if ends_with_any(self.name, &[".vconz"]) {
+            return Err(Error::corrupt("it is not a ZIP file"));
+        }
+        if self.may_probe
+            && let Some(name) = probed_name(file)?.filter(|name| self.is_named_as(name))
+        {
+            return self.whole(name, true);
+        }
+        let is_gzip = *magic == [0x1f, 0x8b];
+        self.split(&if is_gzip { unpacked(file.clone())? } else { file.clone() }, is_gzip)
+    }
+
+    /// The two ends of many vCons can look like those of one, so the file's name has to agree.
+    fn is_named_as(&self, name: &Name) -> bool {
+        let (own, id) =
+            (self.name.to_string_lossy().to_lowercase(), name.to_string().to_lowercase());
+        let has_the_id = match name {
+            Name::Uuid(_) => own.contains(&id),
+            Name::Other(_) => own.strip_suffix(".json") == Some(&id),
+        };
+        self.directory.is_copy
+            || ends_with_any(self.name, &ONE_VCON)
+            || has_the_id && !ends_with_any(self.name, &[".jsonl", ".vconl"])
+    }
+
+    fn bundle(&self) -> Result<Contents> {
+        let file = self.context.files.blob(self.key.into(), self.version, Evidence::OwnChecksums);
+        let (bundle, ids) = Bundle::open(file, self.context.password.as_ref(), Name::of_id)?;
+        let nameless = |number| {
+            Ok(Name::nameless(Tag::of(&unpacked(bundle.content(bundle.vcon(number)).checked())?)?))
+        };
+        let claim = |(id, number): (Option<Name>, u32)| {
+            Ok((id.map_or_else(|| nameless(number), Ok::<_, Error>)?, true))
+        };
+        let claims = ids.into_iter().zip(0..).map(claim).collect::<Result<_>>()?;
+        Ok(self.contents(Packing::Bundle(Arc::new(bundle)), claims))
+    }
+
+    fn split(&self, stored: &Blob, is_gzip: bool) -> Result<Contents> {
+        let found = split(stored, Identity::of)?;
+        if found.parts.iter().all(|(_, identity)| identity.is_none()) {
+            let is_empty_array =
+                found.foreign == 0 && stored.peek(4096)?.trim_ascii().starts_with(b"[");
+            let parses = found.parts.is_empty()
+                && !found.is_cut_short
+                && (found.foreign > 0 || is_empty_array);
+            return self.without_a_vcon(stored, parses, is_gzip);
+        }
+        if found.foreign > 0 {
+            log::warn!("{}: {} of its values are no vCon", self.key.display(), found.foreign);
+        }
+        if let [(_, identity)] = &found.parts[..]
+            && found.is_bare
+        {
+            return self.whole(self.name_for(identity.as_ref(), stored)?, true);
+        }
+        let claims = found.parts.iter().map(|(part, identity)| {
+            Ok((self.name_for(identity.as_ref(), &part.of(&found.text))?, identity.is_some()))
+        });
+        let packing = Packing::Parts(found.parts.iter().map(|(part, _)| *part).collect());
+        let contents = self.contents(packing, claims.collect::<Result<_>>()?);
+        Ok(Contents { doubt: found.is_cut_short.then_some(Doubt::CutShort), ..contents })
+    }
+
+    fn without_a_vcon(&self, stored: &Blob, parses: bool, is_gzip: bool) -> Result<Contents> {
+        // In some code pages half a character looks like a backslash, until it is decoded.
+        match (!parses).then(|| Document::read(stored)) {
+            Some(Ok(document)) if document.kind() != Kind::Foreign => {
+                return self.whole(self.name_for(Some(&Identity::of(&document)), stored)?, true);
+            }
+            Some(Err(Error::Limit(_))) if let Some(name) = name_past_a_limit(stored)? => {
+                return self.whole(name, true);
+            }
+            Some(Err(error)) if error.is_transient() => return Err(error),
+            _ => {}
+        }
+        let is_named_like_one =
+            ends_with_any(self.name, &ONE_VCON) || ends_with_any(self.name, &[".vconl"]);
+        let head = stored.peek(4096)?;
+        let is_broken_gzip = is_gzip && head.starts_with(&[0x1f, 0x8b]);
+        let may_be_one =
+            is_named_like_one || has_a_uuid(self.name) || is_broken_gzip || begins_like_one(&head);
+        if self.directory.is_copy || !parses && may_be_one {
+            return self.whole(self.name_for(None, stored)?, false);
+        }
+        match (is_named_like_one, parses) {
+            (true, _) => {
+                log::warn!("{}: it has none of vcon, parties and dialog", self.key.display())
+            }
+            (false, false) => log::warn!("{}: it is not JSON", self.key.display()),
+            (false, true) => {
+                log::debug!("{}: passed over: its JSON is no vCon", self.key.display())
+            }
+        }
+        Ok(Contents {
+            doubt: (!parses).then_some(Doubt::NotJson),
+            ..self.contents(Packing::Whole, Vec::new())
+        })
+    }
+
+    fn whole(&self, own: Name, parses: bool) -> Result<Contents> {
+        Ok(self.contents(Packing::Whole, vec![(self.name_in_copy(own)?, parses)]))
+    }
+
+    /// A bundle may have named a vCon otherwise than it names itself. In a copy, that name stays.
+    fn name_in_copy(&self, own: Name) -> Result<Name> {
+        let folder = self.directory.key.file_name().filter(|_| self.directory.is_copy);
+        let filed = folder.and_then(|folder| Name::of_id(&Name::spelled(folder.to_str()?).id()?));
+        let Some(filed) = filed.filter(|filed| *filed != own) else { return Ok(own) };
+        let stays = own.is_nameless()
+            || CopiedStatus::read(&self.context.files, &self.directory.key)?
+                .had_error("uuid-mismatch");
+        Ok(if stays { filed } else { own })
+    }
+
+    fn name_for(&self, identity: Option<&Identity>, stored: &Blob) -> Result<Name> {
+        let name = match identity {
+            Some(Identity::Sealed) => {
+                let opened = vcon::open(stored, None, Nesting::default(), &self.context.policy)?;
+                opened.uuid.as_deref().and_then(Name::of_id)
+            }
+            identity => identity.and_then(Identity::name),
+        };
+        name.map_or_else(|| Ok(Name::nameless(Tag::of(stored)?)), Ok)
+    }
+}
+
+fn has_a_uuid(name: &OsStr) -> bool {
+    let mut windows = name.as_encoded_bytes().windows(uuid::fmt::Hyphenated::LENGTH);
+    windows.any(|window| uuid::Uuid::try_parse_ascii(window).is_ok())
+}
+
+fn probed_name(file: &Blob) -> Result<Option<Name>> {
+    Ok(probe(file)?
+        .filter(|ends| ends.kind() != Kind::Foreign)
+        .and_then(|ends| Identity::of(&ends).name()))
+}
+
+/// Such a vCon is withheld, but should still be found under its id.
+fn name_past_a_limit(stored: &Blob) -> Result<Option<Name>> {
+    let Some(bytes) = stored.read_all(1 << 20)? else { return probed_name(stored) };
+    let text = charset::decode(&bytes, None);
+    let root = Value::scanned(text.trim()).object();
+    let id =
+        root.get("uuid").text().filter(|_| Kind::by_members(|key| root.has(key)) == Kind::Vcon);
+    Ok(id.as_deref().and_then(Name::of_id))
+}
+
+fn begins_like_one(head: &[u8]) -> bool {
+    let head = charset::decode(head, None).replace("\\\"", "\"");
+    let names =
+        ["vcon", "parties", "dialog", "signatures", "protected", "recipients", "ciphertext"];
+    let has = |name: &str| head.contains(&format!("\"{name}\""));
+    let first = head.trim_start_matches(|c: char| c.is_whitespace() || "[{\"".contains(c));
+    names.iter().any(|name| has(name))
+        || ["uuid\"", "payload\"", "eyJ"].iter().any(|one| first.starts_with(one))
+}

@@ -1,0 +1,86 @@
+//! What is needed to read any source.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::locator::{Extent, Locator};
+use crate::blob::{Blob, Secret, Worth};
+use crate::document::split::text_of;
+use crate::error::{Error, Result};
+use crate::store::{Files, Kind, Sources};
+use crate::vcon::Policy;
+
+pub struct Context {
+    pub files: Arc<Files>,
+    pub policy: Policy,
+    pub password: Option<Secret>,
+    pub sources: Sources,
+    /// For a mount, which follows changes and reads as little as it can beforehand.
+    pub is_live: bool,
+    /// The directories that the user named, or that hold a named file.
+    roots: HashSet<PathBuf>,
+}
+
+impl Context {
+    pub fn new(
+        files: Arc<Files>,
+        policy: Policy,
+        password: Option<Secret>,
+        sources: Sources,
+        is_live: bool,
+    ) -> Self {
+        let directories = sources.all.iter().filter_map(|(key, kind)| match kind {
+            Kind::Directory => Some(key.as_path()),
+            _ => key.parent(),
+        });
+        let roots = directories.map(Path::to_owned).chain(sources.media.iter().cloned()).collect();
+        Self { files, policy, password, sources, is_live, roots }
+    }
+
+    pub fn file(&self, locator: &Locator) -> Blob {
+        self.files.blob(locator.key.clone(), locator.version, locator.evidence)
+    }
+
+    /// The vCon as it is stored, gunzipped.
+    pub fn stored(&self, locator: &Locator) -> Result<Blob> {
+        let file = self.file(locator);
+        match locator.extent {
+            Extent::Whole => unpacked(file),
+            Extent::Entry(entry) => {
+                unpacked(entry.content(&file, self.password.as_ref()).checked())
+            }
+            Extent::Part(part) => {
+                // Its parts share what the layers have learned of the file.
+                let make = || Ok((text_of(&unpacked(file.clone())?)?, 1024));
+                Ok(part.of(&*self.files.cache.get_or_make(
+                    file.key().with("text", &[]),
+                    Worth::Costly,
+                    make,
+                )?))
+            }
+        }
+    }
+
+    /// To be asked before believing that `key` is absent: so is all of a source that is away.
+    pub fn check_reachable(&self, key: &Path) -> Result<()> {
+        let Some(root) = key.ancestors().find(|above| self.roots.contains(*above)) else {
+            return Ok(());
+        };
+        match self.files.store.stat(root) {
+            Ok((Kind::Directory, _)) => Ok(()),
+            Ok(_) | Err(Error::Absent(_)) => {
+                Err(Error::unreachable(format!("{} is away", root.display())))
+            }
+            Err(error) => Err(error.at(root.display())),
+        }
+    }
+}
+
+/// `blob` gunzipped. If it cannot be, its own bytes are all that there is to keep.
+pub fn unpacked(blob: Blob) -> Result<Blob> {
+    match blob.gunzipped_if_gzip().and_then(|plain| plain.size().map(|_| plain)) {
+        Err(error) if error.is_transient() => Err(error),
+        plain => Ok(plain.unwrap_or(blob)),
+    }
+}

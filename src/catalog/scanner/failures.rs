@@ -1,0 +1,130 @@
+//! What could not be read: telling it once, trying it again, and telling absence from deletion.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use super::{SourceScanner, below};
+use crate::error::Error;
+
+const REMIND_AFTER: Duration = Duration::from_secs(61);
+
+/// A source, or something in one, that could not be read.
+#[derive(Clone)]
+pub struct Fault {
+    pub key: PathBuf,
+    pub error: Error,
+    /// Whether the user named it, and none of it could be read.
+    pub is_fatal: bool,
+    /// Whether it held vCons, whose folders stay.
+    is_outage: bool,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.key.display(), self.error)?;
+        f.write_str(if self.is_outage {
+            "; what it held stays until it can be read again"
+        } else {
+            ""
+        })
+    }
+}
+
+#[derive(Default)]
+pub struct Failures(BTreeMap<PathBuf, (Fault, Instant)>);
+
+impl Failures {
+    pub fn may_pass(&self, key: &Path) -> bool {
+        self.0.get(key).is_some_and(|(fault, _)| fault.error.is_transient())
+    }
+
+    /// What lies in a directory that fails is tried with that.
+    pub fn to_retry(&self) -> impl Iterator<Item = PathBuf> {
+        let is_topmost =
+            |key: &&PathBuf| !key.ancestors().skip(1).any(|above| self.may_pass(above));
+        self.0.keys().filter(move |key| self.may_pass(key)).filter(is_topmost).cloned()
+    }
+
+    pub fn remind(&mut self) {
+        for (fault, told) in self
+            .0
+            .values_mut()
+            .filter(|(fault, told)| fault.is_outage && told.elapsed() > REMIND_AFTER)
+        {
+            log::error!("{fault}");
+            *told = Instant::now();
+        }
+    }
+
+    pub fn recover(&mut self, key: &Path) {
+        if !self.0.is_empty() && self.0.remove(key).is_some_and(|(fault, _)| fault.is_outage) {
+            log::warn!("{}: it can be read again", key.display());
+        }
+    }
+
+    pub fn forget(&mut self, key: &Path) {
+        self.0.remove(key);
+    }
+
+    pub fn below(&self, top: &Path) -> Vec<PathBuf> {
+        below(&self.0, top)
+    }
+
+    pub fn forget_below(&mut self, top: &Path) {
+        self.below(top).iter().for_each(|key| self.forget(key));
+    }
+}
+
+impl SourceScanner {
+    pub(super) fn fail(&mut self, key: &Path, error: Error) {
+        self.report(key, error, self.is_named(key));
+    }
+
+    pub(super) fn report(&mut self, key: &Path, error: Error, is_fatal: bool) {
+        if self.failures.0.get(key).is_none_or(|(known, _)| known.error != error) {
+            let is_outage =
+                self.is_following && (self.directories.contains_key(key) || self.holds_vcons(key));
+            let fault = Fault { key: key.into(), error, is_fatal, is_outage };
+            self.round.faults.push(fault.clone());
+            self.failures.0.insert(key.into(), (fault, Instant::now()));
+        }
+    }
+
+    /// Decides what an error at `key` means. `was_removed` is the store's word that it was.
+    pub(super) fn fail_or_forget(&mut self, key: &Path, error: Error, was_removed: bool) {
+        if matches!(error, Error::Absent(_))
+            && !self.is_named(key)
+            && (was_removed || self.is_deleted(key))
+        {
+            self.forget(key);
+            // It may have been made again before its source went away.
+            if was_removed && self.context.check_reachable(key).is_err() {
+                self.doubt_roots_above(key);
+            }
+            if !self.roots.get(key).is_some_and(|root| root.is_media || !root.files.is_empty()) {
+                return;
+            }
+        }
+        self.fail(key, error);
+    }
+
+    /// Whether a listing of a directory above `key`, within a source, shows that it is gone.
+    fn is_deleted(&mut self, key: &Path) -> bool {
+        let Some((parent, name)) = key.parent().zip(key.file_name()) else { return false };
+        if self.is_named(key) || !self.directories.contains_key(parent) {
+            return false;
+        }
+        if !self.listings.contains_key(parent) {
+            match self.store().list(parent) {
+                Ok(names) => self
+                    .listings
+                    .insert(parent.into(), names.into_iter().map(|(name, _)| name).collect()),
+                Err(Error::Absent(_)) => return self.is_deleted(parent),
+                Err(_) => return false,
+            };
+        }
+        self.listings.get(parent).is_some_and(|names| !names.contains(name))
+    }
+}

@@ -1,0 +1,192 @@
+//! Keeps the catalog in step with the sources.
+//!
+//! The first scan, a rescan and the response to one change are the same work on more or fewer
+//! paths, so they cannot end in different trees. Work goes in rounds: paths are looked at, new vCons
+//! are staged, and [`SourceScanner::finish`] says what the round found.
+//!
+//! What must hold: **only proof deletes.** That is the store's word that a name was removed, a
+//! listing that lacks it, or a file that parses and no longer holds the vCon. Anything else is a
+//! failure, which keeps what was known, is reported, and if it may pass is tried again. What the
+//! user named is never taken for deleted.
+
+mod directories;
+mod failures;
+mod files;
+mod links;
+mod role;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use self::directories::KnownDirectory;
+use self::failures::Failures;
+pub use self::failures::Fault;
+use self::files::Candidate;
+use self::links::KnownLink;
+use super::bundle_folders::BundleSource;
+use super::context::Context;
+use super::dependents::Dependency;
+use super::duplicates::Findings;
+use super::tables::Tables;
+use crate::store::{Kind, Store};
+
+/// What a round found.
+#[derive(Default)]
+pub struct Round {
+    pub findings: Findings,
+    pub touched: Vec<Dependency>,
+    pub bundles_changed: bool,
+    pub faults: Vec<Fault>,
+}
+
+/// Why a path is looked at.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reason {
+    MayHaveChanged,
+    /// It was named from its two ends, and proved to hold more.
+    ReadWhole,
+    WasRemoved,
+}
+
+/// A directory that is looked at for its own sake, and not for its parent's.
+#[derive(Default)]
+struct Root {
+    is_source: bool,
+    /// A link in a source leads here.
+    is_linked: bool,
+    is_media: bool,
+    /// The sources in it that are files, which are read whatever their names.
+    files: BTreeSet<OsString>,
+}
+
+pub struct SourceScanner {
+    context: Arc<Context>,
+    tables: Arc<Tables>,
+    roots: BTreeMap<PathBuf, Root>,
+    directories: BTreeMap<PathBuf, KnownDirectory>,
+    links: BTreeMap<PathBuf, KnownLink>,
+    links_changed: bool,
+    bundles: BTreeMap<PathBuf, BundleSource>,
+    failures: Failures,
+    /// With no word of changes to rely on, media files have to be compared too.
+    pub is_polling: bool,
+    /// Whether the first scan is over.
+    is_following: bool,
+    candidates: Vec<Candidate>,
+    /// The directories that this round has listed to prove a deletion.
+    listings: HashMap<PathBuf, HashSet<OsString>>,
+    round: Round,
+}
+
+impl SourceScanner {
+    pub fn new(context: Arc<Context>, tables: Arc<Tables>, is_polling: bool) -> Self {
+        let mut roots: BTreeMap<PathBuf, Root> = BTreeMap::new();
+        for (key, kind) in &context.sources.all {
+            match (kind, key.parent().zip(key.file_name())) {
+                (Kind::File, Some((parent, name))) => {
+                    roots.entry(parent.into()).or_default().files.insert(name.into());
+                }
+                _ => roots.entry(key.clone()).or_default().is_source = true,
+            }
+        }
+        context
+            .sources
+            .media
+            .iter()
+            .for_each(|key| roots.entry(key.clone()).or_default().is_media = true);
+        Self {
+            context,
+            tables,
+            roots,
+            directories: BTreeMap::new(),
+            links: BTreeMap::new(),
+            links_changed: false,
+            bundles: BTreeMap::new(),
+            failures: Failures::default(),
+            is_polling,
+            is_following: false,
+            candidates: Vec::new(),
+            listings: HashMap::new(),
+            round: Round::default(),
+        }
+    }
+
+    fn store(&self) -> &dyn Store {
+        &*self.context.files.store
+    }
+
+    /// Looks at everything.
+    pub fn scan(&mut self) {
+        for root in self.roots.keys().cloned().collect::<Vec<_>>() {
+            if !self.is_searched_from_above(&root) || !self.directories.contains_key(&root) {
+                self.walk(&root);
+            }
+        }
+    }
+
+    /// Looks at what no change is told of: roots that were replaced or have come back, and the
+    /// targets of links. Tries again what failed.
+    pub fn poll(&mut self) {
+        let replaced: Vec<PathBuf> =
+            self.roots.keys().filter(|root| self.is_replaced(root)).cloned().collect();
+        let due: BTreeSet<PathBuf> =
+            self.failures.to_retry().chain(replaced).chain(self.changed_links()).collect();
+        due.iter().for_each(|key| self.refresh(key, Reason::MayHaveChanged));
+        self.failures.remind();
+        self.round.findings.is_retry = true;
+    }
+
+    pub fn finish(&mut self) -> Round {
+        self.follow_directory_links();
+        self.examine_candidates();
+        self.listings.clear();
+        self.is_following = true;
+        std::mem::take(&mut self.round)
+    }
+
+    /// In the order of the sources.
+    pub fn bundles(&self) -> Vec<BundleSource> {
+        let sources = self.context.sources.all.iter().enumerate().rev();
+        let positions: HashMap<&Path, usize> =
+            sources.map(|(at, (key, _))| (key.as_path(), at)).collect();
+        let mut bundles: Vec<BundleSource> = self.bundles.values().cloned().collect();
+        bundles.sort_by_cached_key(|one| {
+            one.key.ancestors().filter_map(|above| positions.get(above)).min()
+        });
+        bundles
+    }
+
+    /// Whether the user gave this very path as a source.
+    fn is_named(&self, key: &Path) -> bool {
+        self.roots.get(key).is_some_and(|root| root.is_source) || self.is_named_file(key)
+    }
+
+    fn is_named_file(&self, key: &Path) -> bool {
+        let root = key.parent().and_then(|parent| self.roots.get(parent));
+        root.zip(key.file_name()).is_some_and(|(root, name)| root.files.contains(name))
+    }
+
+    /// Notes that a file came, changed or went, for the folders that looked for it.
+    fn touch(&mut self, key: &Path) {
+        self.touch_as(Dependency::file(key), key);
+    }
+
+    fn touch_as(&mut self, dependency: Dependency, key: &Path) {
+        if self.is_following {
+            self.round.touched.push(dependency);
+            let mut known = key.ancestors().take(2).filter_map(|one| self.directories.get(one));
+            if known.any(|directory| directory.role.is_in_copy()) {
+                self.round.touched.extend(key.ancestors().map(Dependency::below));
+            }
+        }
+    }
+}
+
+/// The keys of `map` at and below `top`.
+fn below<T>(map: &BTreeMap<PathBuf, T>, top: &Path) -> Vec<PathBuf> {
+    use std::ops::Bound::{Included, Unbounded};
+    let from_top = map.range::<Path, _>((Included(top), Unbounded)).map(|(key, _)| key);
+    from_top.take_while(|key| key.starts_with(top)).cloned().collect()
+}

@@ -1,0 +1,94 @@
+//! Compares a vCon's folder in a copy of a mount with what its `vcon.json` gives.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::catalog::copy::{CopiedStatus, STATUS_JSON, VCON_JSON, files_below};
+use crate::error::Result;
+use crate::store::{Files, Kind};
+use crate::tree::{Data, Folder};
+use crate::vcon::{Code, Problem, Severity};
+
+/// Whether these are shown depends on the options, and on the other vCons in the mount.
+const RELATED: [&str; 3] = ["amended_from", "redacted_from", "group"];
+
+pub struct Comparison<'a> {
+    pub files: &'a Arc<Files>,
+    /// What a mount shows now.
+    pub folder: &'a Folder,
+    pub copied: &'a Path,
+    pub is_withheld: bool,
+}
+
+impl Comparison<'_> {
+    pub fn run(&self) -> Result<Vec<Problem>> {
+        let listed = files_below(&*self.files.store, self.copied)?;
+        let mut present: HashMap<&Path, Kind> =
+            listed.iter().map(|(path, kind)| (&**path, *kind)).collect();
+        let was_withheld = CopiedStatus::read(self.files, self.copied)?.was_withheld();
+        let is_behind_a_link = |path: &Path| {
+            let is_a_link =
+                |above: &Path| listed.binary_search_by(|(one, _)| (**one).cmp(above)).is_ok();
+            path.ancestors().skip(1).any(is_a_link)
+        };
+        let mut problems = Vec::new();
+        let mut report = |severity, path: &str, message: &str| {
+            problems.push(Problem::new(Code::CopyDiffers, severity, path, message));
+        };
+        for (handle, data) in self.folder.files() {
+            let path = self.folder.path(handle);
+            let is_there = present.remove(Path::new(&path)).is_some();
+            if path == VCON_JSON
+                || Path::new(&path).ends_with(STATUS_JSON)
+                || is_behind_a_link(Path::new(&path))
+            {
+                continue;
+            }
+            if !is_there && !was_withheld {
+                report(Severity::Warning, &path, "it is missing from the copy");
+            } else if is_there && self.differs(data, &path)? {
+                let severity = if is_written_by_vconfs(data, &path) {
+                    Severity::Warning
+                } else {
+                    Severity::Error
+                };
+                report(severity, &path, "it differs from what vcon.json gives");
+            }
+        }
+        let is_related =
+            |path: &Path| path.iter().any(|name| RELATED.iter().any(|one| name == *one));
+        let is_hidden =
+            |path: &Path| path.iter().any(|name| name.as_encoded_bytes().starts_with(b"."));
+        // A backup without `--delete` keeps the link that stood for a file before it came.
+        let is_a_link = |path: &Path| path.extension().is_some_and(|extension| extension == "url");
+        let extra =
+            listed.iter().map(|(path, _)| &**path).filter(|path| present.contains_key(path));
+        for path in extra.filter(|path| !is_related(path) && !is_hidden(path) && !is_a_link(path)) {
+            let why = if self.is_withheld {
+                "it cannot be compared, for the vCon is withheld"
+            } else {
+                "vcon.json gives no such file"
+            };
+            report(Severity::Warning, &path.to_string_lossy(), why);
+        }
+        Ok(problems)
+    }
+
+    /// What fails its own check is reported as that.
+    fn differs(&self, data: &Data, path: &str) -> Result<bool> {
+        let key = self.copied.join(path);
+        let (blob, version) =
+            self.files.open(key.clone()).map_err(|error| error.at(key.display()))?;
+        match data.digest() {
+            Ok(_) if data.size()? != version.size => Ok(true),
+            Ok(wanted) => Ok(Data::stored(blob, Vec::new())?.digest()? != wanted),
+            Err(_) => Ok(false),
+        }
+    }
+}
+
+/// Releases may differ in these.
+fn is_written_by_vconfs(data: &Data, path: &str) -> bool {
+    matches!(data, Data::Rendered(_)) || path.ends_with(".eml") || path.contains(".parts/")
+}
