@@ -14,11 +14,11 @@ use crate::error::{Error, Result};
 /// Room for the longest name, extra field and comment.
 const BUFFER: usize = 256 << 10;
 
-pub struct Archive(ZipArchive<Reader>);
+pub struct Archive(ZipArchive<BlobReader>);
 
-struct Reader(Blob);
+struct BlobReader(Blob);
 
-impl ReaderAt for Reader {
+impl ReaderAt for BlobReader {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let bytes = self.0.read(offset, buffer.len()).map_err(io::Error::other)?;
         buffer[..bytes.len()].copy_from_slice(&bytes);
@@ -41,7 +41,7 @@ fn cause_of(error: rawzip::Error) -> Error {
 
 impl Archive {
     pub fn open(file: &Blob) -> Result<Self> {
-        let (reader, size) = (Reader(file.clone()), file.size()?);
+        let (reader, size) = (BlobReader(file.clone()), file.size()?);
         let located = ZipLocator::new().locate_in_reader(reader, &mut vec![0; 4096], size);
         located.map(Self).map_err(|(_, error)| cause_of(error))
     }

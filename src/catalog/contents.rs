@@ -12,7 +12,7 @@ use crate::blob::Blob;
 use crate::bundle::{Bundle, SIGNATURE};
 use crate::document::probe::probe;
 use crate::document::split::split;
-use crate::document::{Document, Kind, charset};
+use crate::document::{Document, DocumentKind, charset};
 use crate::error::{Error, Result};
 use crate::jose::header_uuids;
 use crate::json::Value;
@@ -58,11 +58,13 @@ pub enum Identity {
 impl Identity {
     pub fn of(document: &Document) -> Self {
         match document.kind() {
-            Kind::Jws | Kind::Jwe => header_uuids(document)
+            DocumentKind::Jws | DocumentKind::Jwe => header_uuids(document)
                 .into_iter()
                 .next()
                 .map_or(Self::Sealed, |id| Self::Stated(Some(id))),
-            Kind::Vcon | Kind::Foreign => Self::Stated(document.root().get("uuid").text()),
+            DocumentKind::Vcon | DocumentKind::Foreign => {
+                Self::Stated(document.root().get("uuid").text())
+            }
         }
     }
 
@@ -174,7 +176,7 @@ impl Examination<'_> {
     fn without_a_vcon(&self, stored: &Blob, parses: bool, is_gzip: bool) -> Result<Contents> {
         // In some code pages half a character looks like a backslash, until it is decoded.
         match (!parses).then(|| Document::read(stored)) {
-            Some(Ok(document)) if document.kind() != Kind::Foreign => {
+            Some(Ok(document)) if document.kind() != DocumentKind::Foreign => {
                 return self.whole(self.name_for(Some(&Identity::of(&document)), stored)?, true);
             }
             Some(Err(Error::Limit(_))) if let Some(name) = name_past_a_limit(stored)? => {
@@ -241,7 +243,7 @@ fn has_a_uuid(name: &OsStr) -> bool {
 
 fn probed_name(file: &Blob) -> Result<Option<Name>> {
     Ok(probe(file)?
-        .filter(|ends| ends.kind() != Kind::Foreign)
+        .filter(|ends| ends.kind() != DocumentKind::Foreign)
         .and_then(|ends| Identity::of(&ends).name()))
 }
 
@@ -250,8 +252,10 @@ fn name_past_a_limit(stored: &Blob) -> Result<Option<Name>> {
     let Some(bytes) = stored.read_all(1 << 20)? else { return probed_name(stored) };
     let text = charset::decode(&bytes, None);
     let root = Value::scanned(text.trim()).object();
-    let id =
-        root.get("uuid").text().filter(|_| Kind::by_members(|key| root.has(key)) == Kind::Vcon);
+    let id = root
+        .get("uuid")
+        .text()
+        .filter(|_| DocumentKind::by_members(|key| root.has(key)) == DocumentKind::Vcon);
     Ok(id.as_deref().and_then(Name::of_id))
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use anyhow::{bail, ensure};
 
 use super::options::Reading;
-use super::{Cli, Command, Mount, manual};
+use super::{Cli, Command, MountArguments, manual};
 use crate::catalog::{Catalog, Setup};
 use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
@@ -90,8 +90,8 @@ fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
     pack::run(&tree, target, force)
 }
 
-fn mount(arguments: Mount) -> anyhow::Result<ExitCode> {
-    let Mount { reading, point, foreground, access, is_helper, is_fake, kernel_options } =
+fn mount(arguments: MountArguments) -> anyhow::Result<ExitCode> {
+    let MountArguments { reading, point, foreground, access, is_helper, is_fake, kernel_options } =
         arguments;
     // A mistyped source should not leave a new directory behind.
     for source in &reading.sources {

@@ -46,7 +46,7 @@ enum Command {
   vconfs /var/vcons /mnt/calls -o allow_other,views    (as mount(8) calls it)")]
     #[command(override_usage = "vconfs mount [OPTIONS] <SOURCE>... <DIR>")]
     #[command(mut_arg("sources", ending_with("the mount point, which is made if missing")))]
-    Mount(Mount),
+    Mount(MountArguments),
     /// Unmount, which ends the daemon
     #[command(alias = "umount")]
     Unmount {
@@ -127,7 +127,7 @@ fn ending_with(target: &'static str) -> impl FnOnce(Arg) -> Arg {
 impl Command {
     /// Returns false if that leaves no source.
     fn take_target(&mut self) -> bool {
-        let (Self::Mount(Mount { reading, point: target, .. })
+        let (Self::Mount(MountArguments { reading, point: target, .. })
         | Self::Extract { reading, target, .. }
         | Self::Pack { reading, target, .. }) = self
         else {
@@ -139,7 +139,7 @@ impl Command {
 }
 
 #[derive(Args)]
-struct Mount {
+struct MountArguments {
     #[command(flatten)]
     reading: Reading,
     #[arg(skip)]

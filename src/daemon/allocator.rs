@@ -1,7 +1,7 @@
 //! Keeps the process about as large as its cache.
 //!
 //! Neither allocator does that alone. In the C library's, small entries that stay in the cache pin
-//! the holes between them, and a sweep takes ten times the cache's size. mimalloc keeps pages of
+//! the holes between them, and one grep takes ten times the cache's size. mimalloc keeps pages of
 //! large blocks for each thread, and copies a growing table where the C library remaps it.
 #![allow(unsafe_code)]
 

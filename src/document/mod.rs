@@ -31,7 +31,7 @@ pub fn is_body(section: &str, depth: usize, key: &str) -> bool {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum DocumentKind {
     Vcon,
     Jws,
     Jwe,
@@ -39,7 +39,7 @@ pub enum Kind {
     Foreign,
 }
 
-impl Kind {
+impl DocumentKind {
     /// An envelope comes first, so that plain fields beside a signed payload count for nothing.
     pub fn by_members(has: impl Fn(&str) -> bool) -> Self {
         let any = |keys: &[&str]| keys.iter().any(|key| has(key));
@@ -128,14 +128,16 @@ impl Document {
         self.bodies.get(placeholder.index()?).copied()
     }
 
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> DocumentKind {
         let root = self.root().object();
         let is_string = |key: &str| self.body(root.get(key)).is_some_and(|span| span.is_string());
-        match Kind::by_members(
-            |key| if SEALED.contains(&key) { is_string(key) } else { root.has(key) },
-        ) {
+        match DocumentKind::by_members(|key| {
+            if SEALED.contains(&key) { is_string(key) } else { root.has(key) }
+        }) {
             // A JWS that lost its signatures should be reported, not passed over.
-            Kind::Foreign if root.members().count() == 1 && is_string("payload") => Kind::Jws,
+            DocumentKind::Foreign if root.members().count() == 1 && is_string("payload") => {
+                DocumentKind::Jws
+            }
             kind => kind,
         }
     }

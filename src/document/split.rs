@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::{BOM, Document, Kind, charset};
+use super::{BOM, Document, DocumentKind, charset};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
 use crate::json::{Input, Scanner, Span, SpanKind};
@@ -189,7 +189,7 @@ impl<T, F: Fn(&Document) -> T> Splitter<T, F> {
             let document = Document::read_next(&mut self.input, &self.found.text)?;
             (Part { start, len: self.input.position() - start, quoted: false }, Some(document))
         };
-        match document.filter(|document| document.kind() != Kind::Foreign) {
+        match document.filter(|document| document.kind() != DocumentKind::Foreign) {
             Some(document) => self.found.parts.push((part, Some((self.describe)(&document)))),
             None => self.found.foreign += 1,
         }

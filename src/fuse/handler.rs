@@ -15,7 +15,7 @@ use fuser::{
 use super::attributes::{file_attr, file_type, lifetime, lifetime_of, placeholder};
 use super::preload::Preloader;
 use crate::error::{Error, Result};
-use crate::tree::{Entry, Inode, Integrity, Ownership, Tree};
+use crate::tree::{DirectoryEntry, Inode, Integrity, Ownership, Tree};
 use crate::work::{pace, pool};
 
 const CAPABILITIES: [InitFlags; 7] = [
@@ -95,21 +95,28 @@ fn errno(error: &Error) -> Errno {
     }
 }
 
-fn listing(tree: &Arc<Tree>, directory: Inode, offset: u64, limit: usize) -> Result<Vec<Entry>> {
+fn listing(
+    tree: &Arc<Tree>,
+    directory: Inode,
+    offset: u64,
+    limit: usize,
+) -> Result<Vec<DirectoryEntry>> {
     tree.notice_visit(directory);
     let mut entries = Vec::new();
     if offset < DOTS {
         let dots = [(".", directory, 1), ("..", tree.parent(directory)?, 2)]
             .into_iter()
             .skip(offset as usize);
-        entries.extend(dots.map(|(name, inode, cursor)| Entry {
+        entries.extend(dots.map(|(name, inode, cursor)| DirectoryEntry {
             name: name.into(),
             cursor,
             attributes: placeholder(inode),
         }));
     }
     let listed = tree.list(directory, offset.saturating_sub(DOTS), limit)?;
-    entries.extend(listed.into_iter().map(|entry| Entry { cursor: entry.cursor + DOTS, ..entry }));
+    entries.extend(
+        listed.into_iter().map(|entry| DirectoryEntry { cursor: entry.cursor + DOTS, ..entry }),
+    );
     Ok(entries)
 }
 
@@ -232,7 +239,7 @@ impl Filesystem for Handler {
             move |tree, inode| listing(tree, inode, offset, limit),
             |entries| match entries {
                 Ok(entries) => {
-                    entries.iter().any(|Entry { name, cursor, attributes }| {
+                    entries.iter().any(|DirectoryEntry { name, cursor, attributes }| {
                         reply.add(
                             INodeNo(attributes.inode.0),
                             *cursor,
@@ -261,7 +268,7 @@ impl Filesystem for Handler {
             move |tree, inode| listing(tree, inode, offset, limit),
             move |entries| match entries {
                 Ok(entries) => {
-                    entries.iter().any(|Entry { name, cursor, attributes }| {
+                    entries.iter().any(|DirectoryEntry { name, cursor, attributes }| {
                         let attr = file_attr(attributes, ownership);
                         reply.add(
                             attr.ino,

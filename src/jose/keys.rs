@@ -10,13 +10,13 @@ use openssl::pkey::{PKey, Private};
 use crate::blob::{Secret, decode_base64};
 use crate::json::Value;
 
-pub(super) enum Key {
+pub(super) enum KeyMaterial {
     Private(PKey<Private>),
     Symmetric(Secret),
 }
 
 #[derive(Default)]
-pub struct Keyring(pub(super) Vec<Key>);
+pub struct Keyring(pub(super) Vec<KeyMaterial>);
 
 impl Keyring {
     pub fn load(paths: &[PathBuf], passphrase: Option<&[u8]>) -> anyhow::Result<Self> {
@@ -37,10 +37,10 @@ pub(super) fn jwks(file: &[u8]) -> Option<Vec<Value<'_>>> {
 }
 
 /// No error quotes the file, or passes on a library's message that might.
-fn read(path: &Path, passphrase: Option<&[u8]>) -> anyhow::Result<Vec<Key>> {
+fn read(path: &Path, passphrase: Option<&[u8]>) -> anyhow::Result<Vec<KeyMaterial>> {
     let file = Secret::new(std::fs::read(path)?);
     if let Some(jwks) = jwks(&file) {
-        let keys: Vec<Key> = jwks.into_iter().filter_map(from_jwk).collect();
+        let keys: Vec<KeyMaterial> = jwks.into_iter().filter_map(from_jwk).collect();
         if keys.is_empty() {
             bail!("it has no private or symmetric key for decryption");
         }
@@ -59,17 +59,19 @@ fn read(path: &Path, passphrase: Option<&[u8]>) -> anyhow::Result<Vec<Key>> {
         .or_else(|_| PKey::private_key_from_der(&file))
         .or_else(|_| PKey::private_key_from_pkcs8_callback(&file, &mut supply));
     match key {
-        Ok(key) => Ok(vec![Key::Private(key)]),
+        Ok(key) => Ok(vec![KeyMaterial::Private(key)]),
         Err(_) if !is_encrypted => bail!("it is not a private key in PEM, DER or JWK form"),
         Err(_) if passphrase.is_some() => bail!("the passphrase in --password-file is wrong"),
         Err(_) => bail!("the key has a passphrase; give it with --password-file"),
     }
 }
 
-fn from_jwk(value: Value<'_>) -> Option<Key> {
+fn from_jwk(value: Value<'_>) -> Option<KeyMaterial> {
     let kind = value.get("kty").text()?;
     if kind == "oct" {
-        return decode_base64(&value.get("k").string()?).map(Secret::new).map(Key::Symmetric);
+        return decode_base64(&value.get("k").string()?)
+            .map(Secret::new)
+            .map(KeyMaterial::Symmetric);
     }
     let jwk = Jwk::from_bytes(value.json()).ok()?;
     let der = Secret::new(match kind.as_str() {
@@ -78,5 +80,5 @@ fn from_jwk(value: Value<'_>) -> Option<Key> {
         "OKP" => EcxKeyPair::from_jwk(&jwk).ok()?.to_der_private_key(),
         _ => return None,
     });
-    PKey::private_key_from_der(&der).ok().map(Key::Private)
+    PKey::private_key_from_der(&der).ok().map(KeyMaterial::Private)
 }

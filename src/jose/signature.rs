@@ -46,7 +46,7 @@ impl Scheme {
     }
 }
 
-enum Progress {
+enum Digesting {
     Digest(Hasher),
     /// Ed25519 hashes the key with the message, so each key has a verifier of its own.
     EdDsa {
@@ -59,16 +59,16 @@ pub struct Verification {
     scheme: Scheme,
     signature: Vec<u8>,
     keys: Vec<PKey<Public>>,
-    progress: Progress,
+    progress: Digesting,
 }
 
 impl Verification {
     pub fn start(scheme: Scheme, signature: Vec<u8>, keys: Vec<PKey<Public>>) -> Result<Self> {
         let progress = match scheme {
             Scheme::Pkcs1(sha) | Scheme::Pss(sha) | Scheme::Ecdsa(sha, _) => {
-                Progress::Digest(Hasher::new(sha.digest())?)
+                Digesting::Digest(Hasher::new(sha.digest())?)
             }
-            Scheme::EdDsa => Progress::EdDsa {
+            Scheme::EdDsa => Digesting::EdDsa {
                 ed25519: keys.iter().map(|key| start_ed25519(key, &signature)).collect(),
                 for_ed448: keys.iter().any(|key| key.id() == Id::ED448).then(Vec::new),
             },
@@ -78,8 +78,8 @@ impl Verification {
 
     pub fn update(&mut self, bytes: &[u8]) -> Result<()> {
         match &mut self.progress {
-            Progress::Digest(hasher) => hasher.update(bytes)?,
-            Progress::EdDsa { ed25519, for_ed448 } => {
+            Digesting::Digest(hasher) => hasher.update(bytes)?,
+            Digesting::EdDsa { ed25519, for_ed448 } => {
                 ed25519.iter_mut().flatten().for_each(|verifier| verifier.update(bytes));
                 if let Some(message) = for_ed448 {
                     message.extend_from_slice(bytes);
@@ -96,12 +96,12 @@ impl Verification {
     pub fn finish(self) -> Result<Option<usize>> {
         let Self { scheme, signature, keys, progress } = self;
         Ok(match progress {
-            Progress::Digest(mut hasher) => {
+            Digesting::Digest(mut hasher) => {
                 let digest = hasher.finish()?;
                 keys.iter()
                     .position(|key| verify(scheme, key, &digest, &signature).unwrap_or(false))
             }
-            Progress::EdDsa { ed25519, for_ed448 } => {
+            Digesting::EdDsa { ed25519, for_ed448 } => {
                 keys.iter().zip(ed25519).position(|(key, verifier)| match (verifier, &for_ed448) {
                     (Some(verifier), _) => verifier.finalize_and_verify().is_ok(),
                     (None, Some(message)) if key.id() == Id::ED448 => {

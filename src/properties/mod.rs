@@ -15,7 +15,7 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 
-use self::model::{Conversation, Wrapping, conversation, conversations, wrapping};
+use self::model::{Call, Wrapping, conversation, conversations, wrapping};
 use crate::blob::Cache;
 use crate::catalog::{Catalog, Setup};
 use crate::error::Result;
@@ -93,28 +93,28 @@ fn a_tree_that_is_dropped_frees_its_cache() {
 }
 
 #[derive(Clone, Debug)]
-enum Change {
-    Write { file: usize, conversation: Box<Conversation>, with_media: bool },
+enum Edit {
+    Write { file: usize, conversation: Box<Call>, with_media: bool },
     Remove { file: usize },
     RemoveMedia,
     MoveDirectory,
 }
 
-fn change() -> impl Strategy<Value = Change> {
+fn change() -> impl Strategy<Value = Edit> {
     let write = (0..4_usize, conversation(0..3, 300), any::<bool>());
     prop_oneof![
-        5 => write.prop_map(|(file, one, with_media)| Change::Write { file, conversation: one.into(), with_media }),
-        2 => (0..4_usize).prop_map(|file| Change::Remove { file }),
-        1 => Just(Change::RemoveMedia),
-        1 => Just(Change::MoveDirectory),
+        5 => write.prop_map(|(file, one, with_media)| Edit::Write { file, conversation: one.into(), with_media }),
+        2 => (0..4_usize).prop_map(|file| Edit::Remove { file }),
+        1 => Just(Edit::RemoveMedia),
+        1 => Just(Edit::MoveDirectory),
     ]
 }
 
-fn apply(change: &Change, source: &Path, step: usize) {
+fn apply(change: &Edit, source: &Path, step: usize) {
     let directory = source.join("today");
     fs::create_dir_all(&directory).unwrap();
     match change {
-        Change::Write { file, conversation, with_media } => {
+        Edit::Write { file, conversation, with_media } => {
             let wrapping =
                 if *file == 3 { Wrapping::Bundle { deflated: true } } else { Wrapping::Plain };
             let name = if *file == 3 { "3.vconz".into() } else { format!("{file}.vcon") };
@@ -125,20 +125,15 @@ fn apply(change: &Change, source: &Path, step: usize) {
                 .filter(|_| *with_media)
                 .for_each(|(name, bytes)| fs::write(directory.join(name), bytes).unwrap());
         }
-        Change::Remove { .. } | Change::RemoveMedia => {
-            let prefix = if let Change::Remove { file } = change {
-                format!("{file}.")
-            } else {
-                "sha".into()
-            };
+        Edit::Remove { .. } | Edit::RemoveMedia => {
+            let prefix =
+                if let Edit::Remove { file } = change { format!("{file}.") } else { "sha".into() };
             let files = fs::read_dir(&directory).unwrap().map(|entry| entry.unwrap());
             let doomed =
                 files.filter(|entry| entry.file_name().to_string_lossy().starts_with(&prefix));
             doomed.for_each(|entry| fs::remove_file(entry.path()).unwrap());
         }
-        Change::MoveDirectory => {
-            fs::rename(&directory, source.join(format!("day-{step}"))).unwrap()
-        }
+        Edit::MoveDirectory => fs::rename(&directory, source.join(format!("day-{step}"))).unwrap(),
     }
 }
 
@@ -154,7 +149,7 @@ proptest! {
     ) {
         let source = wrapping.store(&all);
         let tree = open(source.path(), is_live).unwrap();
-        for (path, bytes) in all.iter().flat_map(Conversation::expected) {
+        for (path, bytes) in all.iter().flat_map(Call::expected) {
             let inode = find(&tree, &path).unwrap().expect(&path);
             prop_assert_eq!(tree.attributes(inode).unwrap().size, Some(bytes.len() as u64), "{}", path);
             for (offset, len) in ranges.iter().map(|(at, len)| (at.index(bytes.len() + 1), *len)).chain([(0, bytes.len())]) {
@@ -196,7 +191,7 @@ fn one_changed_byte_gives_right_bytes_or_an_error() {
         *at.get_mut(&mut bytes) ^= flip;
         fs::write(&file, bytes).unwrap();
         let tree = open(source.path(), false);
-        for (path, right) in all.iter().flat_map(Conversation::expected) {
+        for (path, right) in all.iter().flat_map(Call::expected) {
             let read = |tree: &Arc<Tree>| tree.read(find(tree, &path).ok()??, 0, 1 << 20).ok();
             let read = tree.as_ref().and_then(read);
             prop_assert!(read.as_ref().is_none_or(|bytes| *bytes == right), "{path}");

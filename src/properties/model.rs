@@ -32,7 +32,7 @@ struct Recording {
 }
 
 #[derive(Clone, Debug)]
-pub struct Conversation {
+pub struct Call {
     pub number: usize,
     amends: usize,
     recordings: Vec<Recording>,
@@ -41,7 +41,7 @@ pub struct Conversation {
     escapes_slashes: bool,
 }
 
-pub fn conversation(numbers: Range<usize>, max_len: usize) -> impl Strategy<Value = Conversation> {
+pub fn conversation(numbers: Range<usize>, max_len: usize) -> impl Strategy<Value = Call> {
     use Spelling::*;
     let spelling = prop::sample::select(vec![UrlSafe, Standard, Wrapped, Unlabelled, External]);
     let len = prop_oneof![4 => 0..300_usize, 1 => 0..max_len];
@@ -54,7 +54,7 @@ pub fn conversation(numbers: Range<usize>, max_len: usize) -> impl Strategy<Valu
         "[a-z][a-z é€\"\\\\/{}]{0,30}[a-z]",
         any::<bool>(),
     )
-        .prop_map(|(number, amends, recordings, message, escapes_slashes)| Conversation {
+        .prop_map(|(number, amends, recordings, message, escapes_slashes)| Call {
             number,
             amends,
             recordings,
@@ -64,9 +64,9 @@ pub fn conversation(numbers: Range<usize>, max_len: usize) -> impl Strategy<Valu
 }
 
 /// Each with an id of its own.
-pub fn conversations(max_len: usize) -> impl Strategy<Value = Vec<Conversation>> {
-    let numbered = |all: Vec<Conversation>| {
-        all.into_iter().zip(0..).map(|(one, number)| Conversation { number, ..one }).collect()
+pub fn conversations(max_len: usize) -> impl Strategy<Value = Vec<Call>> {
+    let numbered = |all: Vec<Call>| {
+        all.into_iter().zip(0..).map(|(one, number)| Call { number, ..one }).collect()
     };
     prop::collection::vec(conversation(0..1, max_len), 1..4).prop_map(numbered)
 }
@@ -107,7 +107,7 @@ impl Recording {
     }
 }
 
-impl Conversation {
+impl Call {
     fn json(&self) -> String {
         let message = json!({"type": "text", "start": "2025-05-18T10:32:00Z", "parties": 0, "body": self.message});
         let dialog: Vec<Value> =
@@ -170,9 +170,8 @@ impl Wrapping {
     }
 
     /// One file's bytes.
-    pub fn wrap(self, all: &[Conversation]) -> Vec<u8> {
-        let joined =
-            |separator| all.iter().map(Conversation::json).collect::<Vec<_>>().join(separator);
+    pub fn wrap(self, all: &[Call]) -> Vec<u8> {
+        let joined = |separator| all.iter().map(Call::json).collect::<Vec<_>>().join(separator);
         match self {
             Self::Plain | Self::Lines => joined("\r\n").into(),
             Self::Marked => format!("\u{feff}{}\n", joined("")).into(),
@@ -189,16 +188,14 @@ impl Wrapping {
     }
 
     /// A directory with all of them, and their media.
-    pub fn store(self, all: &[Conversation]) -> TempDir {
+    pub fn store(self, all: &[Call]) -> TempDir {
         let directory = tempfile::tempdir().unwrap();
         let is_shared = matches!(self, Self::Lines | Self::GzippedArray | Self::Bundle { .. });
         for (number, some) in all.chunks(if is_shared { all.len() } else { 1 }).enumerate() {
             fs::write(directory.path().join(self.file_name(number)), self.wrap(some)).unwrap();
         }
-        for (name, bytes) in all
-            .iter()
-            .flat_map(Conversation::media)
-            .filter(|_| !matches!(self, Self::Bundle { .. }))
+        for (name, bytes) in
+            all.iter().flat_map(Call::media).filter(|_| !matches!(self, Self::Bundle { .. }))
         {
             fs::write(directory.path().join(name), bytes).unwrap();
         }
@@ -206,7 +203,7 @@ impl Wrapping {
     }
 }
 
-fn bundle(all: &[Conversation], deflated: bool) -> Vec<u8> {
+fn bundle(all: &[Call], deflated: bool) -> Vec<u8> {
     let mut entries = std::collections::BTreeMap::new();
     entries
         .insert("manifest.json".into(), br#"{"format": "vcon-bundle", "version": "1.0"}"#.to_vec());

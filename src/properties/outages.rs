@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use proptest::prelude::*;
 
-use super::model::{Conversation, Wrapping, conversation, uuid};
+use super::model::{Call, Wrapping, conversation, uuid};
 use super::{config, open_in, snapshot};
 use crate::catalog::name::{BUNDLES, INDEX, TRANSCRIPTS};
 use crate::error::Result;
@@ -31,7 +31,7 @@ const FILES: [(&str, Wrapping); 4] = [
 
 #[derive(Clone, Debug)]
 enum Event {
-    Write(Box<Conversation>),
+    Write(Box<Call>),
     Touch(usize),
     Remove(usize),
     /// The directory goes, and comes back.
@@ -74,7 +74,7 @@ fn ask<T>(request: impl Fn() -> Result<T>) -> Option<T> {
 
 /// The paths in a tree, and the lines of its `transcripts.txt`.
 #[derive(Default)]
-struct Contents {
+struct Inventory {
     paths: BTreeSet<String>,
     lines: BTreeSet<String>,
 }
@@ -88,7 +88,7 @@ struct World {
     tree: Arc<Tree>,
     now: Instant,
     /// What every state of the store has had.
-    all_along: Contents,
+    all_along: Inventory,
     /// For each path, the bytes that have been right for it.
     right: HashMap<String, Vec<Vec<u8>>>,
     served: HashMap<Inode, Vec<u8>>,
@@ -96,21 +96,21 @@ struct World {
     cached: HashMap<(Inode, String), Option<Inode>>,
 }
 
-fn write(store: &MemoryStore, one: &Conversation) {
+fn write(store: &MemoryStore, one: &Call) {
     let (key, wrapping) = (key(one.number), FILES[one.number].1);
     one.media().for_each(|(name, bytes)| store.write(&key.with_file_name(name), bytes.into()));
     store.write(&key, wrapping.wrap(std::slice::from_ref(one)).into());
 }
 
 impl World {
-    fn new(first: &[Conversation]) -> Self {
+    fn new(first: &[Call]) -> Self {
         let store = Arc::<MemoryStore>::default();
         first.iter().for_each(|one| write(&store, one));
         let mut world = Self {
             tree: mount(store.clone(), true),
             store,
             now: Instant::now(),
-            all_along: Contents::default(),
+            all_along: Inventory::default(),
             right: HashMap::new(),
             served: HashMap::new(),
             cached: HashMap::new(),
@@ -124,12 +124,12 @@ impl World {
         snapshot(&mount(self.store.copy().into(), false))
     }
 
-    fn contents(&self) -> Contents {
+    fn contents(&self) -> Inventory {
         let fresh = self.fresh();
-        Contents { lines: lines(&fresh[TRANSCRIPTS]), paths: fresh.into_keys().collect() }
+        Inventory { lines: lines(&fresh[TRANSCRIPTS]), paths: fresh.into_keys().collect() }
     }
 
-    fn allow(&mut self, one: &Conversation) {
+    fn allow(&mut self, one: &Call) {
         for (path, bytes) in one.expected() {
             self.right.entry(path).or_default().push(bytes);
         }

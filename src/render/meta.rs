@@ -13,7 +13,7 @@ use crate::vcon::numbered;
 pub type Paths = HashMap<u64, Option<String>>;
 
 pub fn meta(document: &Document, paths: &Paths) -> Result<String> {
-    let mut writer = Writer { document, paths, json: String::new() };
+    let mut writer = MetaWriter { document, paths, json: String::new() };
     writer.value(document.root(), "", 1)?;
     Ok(pretty(&writer.json))
 }
@@ -33,13 +33,13 @@ fn pretty(json: &str) -> String {
     output
 }
 
-struct Writer<'a> {
+struct MetaWriter<'a> {
     document: &'a Document,
     paths: &'a Paths,
     json: String,
 }
 
-impl Writer<'_> {
+impl MetaWriter<'_> {
     /// `depth` is that of the members of `value`, as the scanner counts it.
     fn value(&mut self, value: Value<'_>, section: &str, depth: usize) -> Result<()> {
         let may_hold_bodies =

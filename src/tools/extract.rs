@@ -15,7 +15,7 @@ use rustix::io::Errno;
 
 use super::progress::Progress;
 use super::staged::Staged;
-use crate::tree::{Attributes, Entry, FileKind, Inode, Ownership, Tree};
+use crate::tree::{Attributes, DirectoryEntry, FileKind, Inode, Ownership, Tree};
 use crate::work::parallel;
 
 const DIRECTORY: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
@@ -61,8 +61,9 @@ impl Extraction<'_> {
             let entries = self.tree.list(inode, cursor, parallel::BATCH)?;
             let Some(last) = entries.last() else { return Ok(()) };
             cursor = last.cursor;
-            let write =
-                |entry: &Entry| self.write_or_report(directory, &path.join(&entry.name), entry);
+            let write = |entry: &DirectoryEntry| {
+                self.write_or_report(directory, &path.join(&entry.name), entry)
+            };
             if inode == Inode::ROOT {
                 parallel::map(&entries, write);
             } else {
@@ -71,7 +72,7 @@ impl Extraction<'_> {
         }
     }
 
-    fn write_or_report(&self, parent: &Arc<OwnedFd>, path: &Path, entry: &Entry) {
+    fn write_or_report(&self, parent: &Arc<OwnedFd>, path: &Path, entry: &DirectoryEntry) {
         if self.is_out_of_space.load(Ordering::Relaxed) {
             return;
         }
@@ -94,7 +95,12 @@ impl Extraction<'_> {
         self.progress.aside(|| log::error!("{message}"));
     }
 
-    fn directory(&self, parent: &OwnedFd, path: &Path, entry: &Entry) -> anyhow::Result<()> {
+    fn directory(
+        &self,
+        parent: &OwnedFd,
+        path: &Path,
+        entry: &DirectoryEntry,
+    ) -> anyhow::Result<()> {
         if let Some(id) = Tree::vcon_at(entry.attributes.inode) {
             self.progress.add_vcon();
             let (_, report) = self.tree.inspect(id)?;
@@ -123,7 +129,12 @@ impl Extraction<'_> {
         Ok(self.set_attributes(&directory, &entry.attributes)?)
     }
 
-    fn file(&self, parent: &Arc<OwnedFd>, path: &Path, entry: &Entry) -> anyhow::Result<()> {
+    fn file(
+        &self,
+        parent: &Arc<OwnedFd>,
+        path: &Path,
+        entry: &DirectoryEntry,
+    ) -> anyhow::Result<()> {
         let mut staged = Staged::new(parent, 0o600)?;
         for block in self.tree.pass(entry.attributes.inode)? {
             let block = block?;
@@ -138,7 +149,7 @@ impl Extraction<'_> {
         Ok(staged.publish(OsStr::new(&entry.name), true)?)
     }
 
-    fn link(&self, parent: &OwnedFd, entry: &Entry) -> anyhow::Result<()> {
+    fn link(&self, parent: &OwnedFd, entry: &DirectoryEntry) -> anyhow::Result<()> {
         let (name, target) = (entry.name.as_str(), self.tree.link_target(entry.attributes.inode)?);
         // If this fails, either nothing was there or the next step says what is.
         rustix::fs::unlinkat(parent, name, AtFlags::empty()).ok();

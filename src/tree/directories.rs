@@ -10,14 +10,14 @@ use crate::catalog::name::{BUNDLES, BY_DATE, BY_PARTY, FIRST_CURSOR, INDEX, TRAN
 use crate::catalog::{BundleFolder, Id, Listed, Name};
 use crate::error::Result;
 
-pub struct Entry {
+pub struct DirectoryEntry {
     pub name: String,
     /// Lists what comes after this entry, whatever else has come or gone. Never 0.
     pub cursor: u64,
     pub attributes: Attributes,
 }
 
-impl Entry {
+impl DirectoryEntry {
     /// For directories whose order the inodes give, or at least lead back to.
     fn at_its_inode(name: String, attributes: Attributes) -> Self {
         Self { name, cursor: attributes.inode.0, attributes }
@@ -54,7 +54,7 @@ impl Tree {
                 .catalog
                 .bundle_folders()
                 .find(name)
-                .map(|folder| Entry::of_bundle(folder).attributes),
+                .map(|folder| DirectoryEntry::of_bundle(folder).attributes),
             Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
                 Ok(folder
                     .child(handle, name)
@@ -66,7 +66,7 @@ impl Tree {
     }
 
     /// Up to `limit` entries after `cursor`, which is 0 at the start.
-    pub fn list(&self, directory: Inode, cursor: u64, limit: usize) -> Result<Vec<Entry>> {
+    pub fn list(&self, directory: Inode, cursor: u64, limit: usize) -> Result<Vec<DirectoryEntry>> {
         match directory.place() {
             Place::Root => self.list_root(cursor, limit),
             Place::Bundles => Ok(self
@@ -75,13 +75,17 @@ impl Tree {
                 .after(cursor)
                 .iter()
                 .take(limit)
-                .map(Entry::of_bundle)
+                .map(DirectoryEntry::of_bundle)
                 .collect()),
             Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
                 let children = folder.children(handle).iter().zip(1..).skip(cursor as usize);
                 let entry = |(&child, cursor)| {
                     let name = folder.node(child).name.to_string();
-                    Entry { name, cursor, attributes: Attributes::of_node(owner, folder, child) }
+                    DirectoryEntry {
+                        name,
+                        cursor,
+                        attributes: Attributes::of_node(owner, folder, child),
+                    }
                 };
                 Ok(children.take(limit).map(entry).collect())
             }),
@@ -89,7 +93,7 @@ impl Tree {
                 let table = self.links[view as usize].table(&self.catalog)?;
                 let directories = table.directories(directory, Inode(cursor));
                 let directories = directories.map(|(inode, name)| {
-                    Entry::at_its_inode(name.into(), self.view_directory(inode))
+                    DirectoryEntry::at_its_inode(name.into(), self.view_directory(inode))
                 });
                 let links =
                     table.links(directory, Inode(cursor)).filter_map(|link| self.view_link(link));
@@ -130,18 +134,25 @@ impl Tree {
         }
     }
 
-    fn list_root(&self, cursor: u64, limit: usize) -> Result<Vec<Entry>> {
+    fn list_root(&self, cursor: u64, limit: usize) -> Result<Vec<DirectoryEntry>> {
         let fixed =
             std::iter::once(BUNDLES).chain(VIEWS.into_iter().filter(|_| self.lists_views)).zip(1..);
         let fixed =
             fixed.filter(|&(_, position)| position > cursor).filter_map(|(name, cursor)| {
-                Some(Entry { name: name.into(), cursor, attributes: self.fixed_entry(name)? })
+                Some(DirectoryEntry {
+                    name: name.into(),
+                    cursor,
+                    attributes: self.fixed_entry(name)?,
+                })
             });
-        let mut entries: Vec<Entry> = fixed.take(limit).collect();
+        let mut entries: Vec<DirectoryEntry> = fixed.take(limit).collect();
 
         let last = (cursor >= FIRST_CURSOR).then(|| self.catalog.name_at(cursor)).transpose()?;
         entries.extend(
-            self.catalog.after(last.as_ref(), limit - entries.len()).iter().map(Entry::of_vcon),
+            self.catalog
+                .after(last.as_ref(), limit - entries.len())
+                .iter()
+                .map(DirectoryEntry::of_vcon),
         );
         Ok(entries)
     }
@@ -203,12 +214,12 @@ impl Tree {
         Attributes { inode, kind: FileKind::File, size, modified: self.newest(), is_volatile: true }
     }
 
-    pub(super) fn view_link(&self, inode: Inode) -> Option<Entry> {
+    pub(super) fn view_link(&self, inode: Inode) -> Option<DirectoryEntry> {
         let Place::Link(id, _) = inode.place() else { return None };
         let Listed { name, modified, .. } = self.catalog.listed(id)?;
         let name = name.to_string();
         let size = Some(link_to(&name, inode).len() as u64);
-        Some(Entry::at_its_inode(
+        Some(DirectoryEntry::at_its_inode(
             name,
             Attributes { inode, kind: FileKind::Link, size, modified, is_volatile: true },
         ))

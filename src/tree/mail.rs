@@ -7,7 +7,7 @@ use super::data::Data;
 use crate::blob::Blob;
 use crate::error::{Error, Result};
 use crate::render::MAX_RENDERED;
-use crate::render::mail::{self, Part};
+use crate::render::mail::{self, MimePart};
 use crate::vcon::format::{self, Clues, MediaType, looks_like_text};
 use crate::vcon::{Code, Problem, Severity};
 
@@ -28,7 +28,7 @@ pub fn parts_of(message: &Data) -> Result<Vec<PartFile>> {
     Ok(files?.unwrap_or_default())
 }
 
-fn file(index: usize, encoded: &[u8], part: Part, eml: &Blob) -> PartFile {
+fn file(index: usize, encoded: &[u8], part: MimePart, eml: &Blob) -> PartFile {
     let content = part.content(encoded);
     let shown = content.as_deref().unwrap_or(encoded);
     let (head, filename) = (&shown[..shown.len().min(format::HEAD)], part.filename.as_deref());
@@ -56,7 +56,7 @@ fn file(index: usize, encoded: &[u8], part: Part, eml: &Blob) -> PartFile {
     PartFile { name, data, problem }
 }
 
-fn decoded_when_read(body: &Blob, part: Part, size: u64) -> Blob {
+fn decoded_when_read(body: &Blob, part: MimePart, size: u64) -> Blob {
     body.computed(body.key().numbered("part", 0), size, move |body| {
         let encoded = body.read(0, MAX_RENDERED)?;
         Ok(Bytes::from(part.content(&encoded).ok_or(Error::Changed)?.into_owned()))

@@ -25,7 +25,7 @@ use jiff::Timestamp;
 pub use self::attributes::{Attributes, FileKind, Ownership};
 use self::conversation::Purpose;
 pub use self::data::{Data, Integrity};
-pub use self::directories::Entry;
+pub use self::directories::DirectoryEntry;
 use self::folder::NodeKind;
 pub use self::folder::{Folder, Handle};
 pub use self::inode::{Inode, Owner};

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::render::meta::Paths;
 use crate::vcon::{self, Code, Nesting, Opened, Problem, Related, Relation, Vcon};
 
-enum Target {
+enum Relative {
     Link(String),
     Inside(Data, Option<External>),
 }
@@ -39,7 +39,7 @@ impl Assembly<'_> {
                     .or(payload.link)
                     .map(|body| (body.start, target.is_some().then(|| place.clone()))),
             );
-            if !matches!(target, Some(Target::Inside(..))) {
+            if !matches!(target, Some(Relative::Inside(..))) {
                 self.report.unshown.extend(payload.hashes.iter().cloned());
             }
             let Some(target) = target else { continue };
@@ -53,10 +53,10 @@ impl Assembly<'_> {
                 _ => (destination.directory, place.clone()),
             };
             match target {
-                Target::Link(path) => {
+                Relative::Link(path) => {
                     self.nodes.add(parent, name, destination.modified, NodeKind::Link(path.into()));
                 }
-                Target::Inside(data, external) => {
+                Relative::Inside(data, external) => {
                     let modified = external
                         .as_ref()
                         .map_or(destination.modified, |one| one.modified.max(destination.modified));
@@ -80,7 +80,7 @@ impl Assembly<'_> {
         destination: &Destination,
         related: &Related,
         resolver: &mut Resolver<'_>,
-    ) -> Result<Option<Target>> {
+    ) -> Result<Option<Relative>> {
         let (place, payload) = (related.relation.place(), &related.payload);
         let path = format!("{}{place}", destination.prefix);
         if let Some(name) = related
@@ -88,19 +88,22 @@ impl Assembly<'_> {
             .as_deref()
             .and_then(|uuid| self.catalog.link_target(uuid, self.conversation))
         {
-            return Ok(Some(Target::Link(format!(
+            return Ok(Some(Relative::Link(format!(
                 "{}{name}",
                 "../".repeat(path.split('/').count())
             ))));
         }
         if let Some(span) = payload.body {
-            return Ok(Some(Target::Inside(resolver.body(payload, span, false, &place)?.0, None)));
+            return Ok(Some(Relative::Inside(
+                resolver.body(payload, span, false, &place)?.0,
+                None,
+            )));
         }
         let is_external = resolver.is_external(payload);
         let inner = PathInFolder::Exactly(&format!("{path}/{VCON_JSON}"));
         let media = if is_external { self.finder.find(payload, &inner)? } else { Vec::new() };
         if let Some((data, external)) = resolver.external(media, payload, false, &place)? {
-            return Ok(Some(Target::Inside(data, Some(external))));
+            return Ok(Some(Relative::Inside(data, Some(external))));
         }
         let message = match &related.uuid {
             Some(uuid) => format!("the vCon {uuid} is not among the sources"),

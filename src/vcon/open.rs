@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::status::Form;
 use super::{Code, Policy, Problem, Signature, Status, Vcon, Verify, unread};
 use crate::blob::{Blob, Cache};
-use crate::document::{Document, Kind, charset};
+use crate::document::{Document, DocumentKind, charset};
 use crate::error::{Error, Result};
 use crate::jose::header_uuids;
 use crate::jose::jwe::{self, Decryption};
@@ -133,10 +133,10 @@ impl Opener<'_> {
                 self.warn(Code::LegacyCharset, doubt);
             }
             let form = match document.kind() {
-                Kind::Jws => Form::Signed,
-                Kind::Jwe => Form::Encrypted,
-                Kind::Vcon => Form::Unsigned,
-                Kind::Foreign => {
+                DocumentKind::Jws => Form::Signed,
+                DocumentKind::Jwe => Form::Encrypted,
+                DocumentKind::Vcon => Form::Unsigned,
+                DocumentKind::Foreign => {
                     return Err(Error::Syntax("it has none of vcon, parties and dialog".into()));
                 }
             };

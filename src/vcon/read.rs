@@ -20,7 +20,7 @@ const TRANSFERS: [&str; 2] = ["blind-transfer", "consultative-transfer"];
 impl Vcon {
     pub fn read(document: Document) -> Result<Self> {
         let root = document.root().object();
-        let mut reader = Reader { document: &document, ignored: Vec::new() };
+        let mut reader = FieldReader { document: &document, ignored: Vec::new() };
         let mut unread = unread::at_the_top(&root);
         let (mut items, mut sessions) = (Vec::new(), reader.sessions(&root));
         for section in Section::ALL {
@@ -74,12 +74,12 @@ fn is_reference(value: Value<'_>) -> bool {
     value.text().is_some() || value.members().any(|(_, member)| !is_blank(member))
 }
 
-struct Reader<'a> {
+struct FieldReader<'a> {
     document: &'a Document,
     ignored: Vec<String>,
 }
 
-impl Reader<'_> {
+impl FieldReader<'_> {
     fn ignore(&mut self, key: &str, value: Value<'_>, wanted: &str) {
         if self.ignored.len() < 4 && !["null", "\"\"", "{}"].contains(&value.json()) {
             let value = shortened(value.json(), 60);

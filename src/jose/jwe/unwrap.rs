@@ -7,7 +7,7 @@ use super::content::Encryption;
 use crate::blob::Secret;
 use crate::error::{Error, Result};
 use crate::jose::header::Header;
-use crate::jose::keys::{Key, Keyring};
+use crate::jose::keys::{KeyMaterial, Keyring};
 
 enum Management {
     Rsa(jwe::alg::rsaes::RsaesJweAlgorithm),
@@ -53,23 +53,23 @@ pub fn content_keys(
         let key = decrypter.decrypt(wrapped, encryption.josekit, &header).ok()?;
         Some(Secret::new(key.into_owned()))
     };
-    let unwrap = |key: &Key| match (&management, key) {
-        (Management::Rsa(algorithm), Key::Private(key)) => {
+    let unwrap = |key: &KeyMaterial| match (&management, key) {
+        (Management::Rsa(algorithm), KeyMaterial::Private(key)) => {
             let der = Secret::new(key.private_key_to_pkcs8().ok()?);
             by_josekit(&algorithm.decrypter_from_der(&der).ok()?)
         }
-        (Management::Ecdh(algorithm), Key::Private(key)) => {
+        (Management::Ecdh(algorithm), KeyMaterial::Private(key)) => {
             let der = Secret::new(key.private_key_to_pkcs8().ok()?);
             by_josekit(&algorithm.decrypter_from_der(&der).ok()?)
         }
         // josekit would leave copies of a symmetric key that nobody wipes.
-        (Management::AesWrap { key_len }, Key::Symmetric(key)) if key.len() == *key_len => {
+        (Management::AesWrap { key_len }, KeyMaterial::Symmetric(key)) if key.len() == *key_len => {
             let mut unwrapped = Secret::new(vec![0; encryption.key_len()]);
             let fits = wrapped.len() == unwrapped.len() + 8;
             let key = AesKey::new_decrypt(key).ok().filter(|_| fits)?;
             unwrap_key(&key, None, &mut unwrapped, wrapped).ok().map(|_| unwrapped)
         }
-        (Management::Direct, Key::Symmetric(key)) => Some(key.clone()),
+        (Management::Direct, KeyMaterial::Symmetric(key)) => Some(key.clone()),
         _ => None,
     };
     Ok(keys.0.iter().filter_map(unwrap).filter(|key| key.len() == encryption.key_len()).collect())

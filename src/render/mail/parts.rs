@@ -29,7 +29,7 @@ const USUAL_HEADERS: [&str; 9] = [
 ];
 
 #[derive(Clone)]
-pub struct Part {
+pub struct MimePart {
     pub filename: Option<String>,
     /// With its parameters.
     pub media_type: String,
@@ -40,11 +40,11 @@ pub struct Part {
 }
 
 enum Entity {
-    Leaf(Part),
+    Leaf(MimePart),
     Multipart { are_alternatives: bool, children: Vec<Entity> },
 }
 
-impl Part {
+impl MimePart {
     fn is(&self, media_type: &str) -> bool {
         MediaType::parse(&self.media_type).is_some_and(|own| own.as_str() == media_type)
     }
@@ -71,7 +71,7 @@ impl Part {
 }
 
 /// The parts that hold content, in order.
-pub fn parts(eml: &[u8]) -> Vec<Part> {
+pub fn parts(eml: &[u8]) -> Vec<MimePart> {
     let (mut parts, mut pending) =
         (Vec::new(), vec![entity(eml, 0..eml.len(), "text/plain", 0, true)]);
     while let Some(entity) = pending.pop() {
@@ -157,7 +157,7 @@ fn entity(
     let is_attached = after_prefix(&disposition, "attachment").is_some()
         || filename.is_some() && !is_first && after_prefix(&disposition, "inline").is_none();
     let encoding = Encoding::named(&field("content-transfer-encoding:").unwrap_or_default());
-    Entity::Leaf(Part { filename, media_type, encoding, body, is_attached })
+    Entity::Leaf(MimePart { filename, media_type, encoding, body, is_attached })
 }
 
 fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 
-use super::Version;
+use super::Alternative;
 use crate::render::utterance::Utterance;
 
 /// What an utterance with no end is taken to last, in milliseconds.
@@ -16,11 +16,12 @@ const SHORTEST: u64 = 1000;
 /// A word at a cut may run so many milliseconds into the next piece of a recording.
 const SLACK: i64 = 500;
 
-pub(super) fn parts(versions: &mut [Version<'_>], origin: Option<Timestamp>) {
+pub(super) fn parts(versions: &mut [Alternative<'_>], origin: Option<Timestamp>) {
     if versions.len() == 1 {
         return;
     }
-    let mut ranked: Vec<&mut Version> = versions.iter_mut().filter(|one| one.is_shown).collect();
+    let mut ranked: Vec<&mut Alternative> =
+        versions.iter_mut().filter(|one| one.is_shown).collect();
     ranked.sort_by_key(|version| version.quality);
     let (mut by_party, mut by_anyone) =
         (HashMap::<Option<usize>, Covered>::new(), Covered::default());

@@ -24,7 +24,7 @@ pub struct Text<'a> {
 }
 
 /// A transcript with its place.
-struct Version<'a> {
+struct Alternative<'a> {
     item: &'a Item,
     assignment: Assignment,
     quality: Quality,
@@ -37,7 +37,7 @@ pub struct Speech<'a> {
     /// What each dialog says itself: its text, its disposition, or that it was transferred.
     own: BTreeMap<usize, Vec<Utterance>>,
     /// By dialog, with those that are not shown.
-    transcripts: BTreeMap<usize, Vec<Version<'a>>>,
+    transcripts: BTreeMap<usize, Vec<Alternative<'a>>>,
     /// The dialogs for which a text that might be shown could not be read.
     failures: BTreeMap<usize, Error>,
     /// For each dialog, the texts that it is made from.
@@ -101,7 +101,7 @@ impl<'a> Speech<'a> {
             }
         }
         sort_by_time(&mut utterances, origin);
-        let version = Version { item, assignment, quality, utterances, is_shown };
+        let version = Alternative { item, assignment, quality, utterances, is_shown };
         self.transcripts.entry(dialog).or_default().push(version);
     }
 
@@ -187,7 +187,7 @@ fn words(utterances: &[Utterance]) -> impl Iterator<Item = String> {
 }
 
 /// Gives a transcript without labels its speaker, where the vCon leaves no doubt.
-fn attribute(versions: &mut [Version<'_>], dialog: usize, vcon: &Vcon) {
+fn attribute(versions: &mut [Alternative<'_>], dialog: usize, vcon: &Vcon) {
     // Alone, `party` may only say who attached the transcript.
     let mut parties = versions.iter().filter_map(|version| version.item.only_party());
     let first = parties.next();
@@ -210,7 +210,7 @@ fn attribute(versions: &mut [Version<'_>], dialog: usize, vcon: &Vcon) {
 }
 
 /// Each party's transcript counts its speakers from the start, as each channel's does.
-fn keep_parties_labels_apart(versions: &mut [Version<'_>]) {
+fn keep_parties_labels_apart(versions: &mut [Alternative<'_>]) {
     let mut all = Vec::new();
     for version in versions.iter_mut().filter(|version| version.is_shown) {
         let side = version.item.only_party().map(|party| format!("Party {party}").into());

@@ -16,9 +16,9 @@ const MAX_TEXT_NESTING: usize = 3;
 
 /// The best member so far for one purpose. A lower rank is better.
 #[derive(Clone, Copy, Default)]
-struct Slot<'a>(Option<(u8, Value<'a>)>);
+struct Ranked<'a>(Option<(u8, Value<'a>)>);
 
-impl<'a> Slot<'a> {
+impl<'a> Ranked<'a> {
     fn offer(&mut self, rank: u8, value: Value<'a>) {
         // A member that is blank still shows what kind of object this is.
         let rank = if value.is_blank() { u8::MAX } else { rank };
@@ -40,16 +40,16 @@ impl<'a> Slot<'a> {
 /// The members of one turn, sorted in one pass over it.
 #[derive(Default)]
 struct Turn<'a> {
-    text: Slot<'a>,
-    start: Slot<'a>,
-    end: Slot<'a>,
-    duration: Slot<'a>,
-    party: Slot<'a>,
-    name: Slot<'a>,
-    label: Slot<'a>,
-    channel: Slot<'a>,
+    text: Ranked<'a>,
+    start: Ranked<'a>,
+    end: Ranked<'a>,
+    duration: Ranked<'a>,
+    party: Ranked<'a>,
+    name: Ranked<'a>,
+    label: Ranked<'a>,
+    channel: Ranked<'a>,
     /// A stream may send one turn several times.
-    order: Slot<'a>,
+    order: Ranked<'a>,
     is_word: bool,
     is_punctuation: bool,
     is_interim: bool,

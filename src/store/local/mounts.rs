@@ -31,9 +31,9 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(1);
 
 /// `None` for one on a local disk.
 #[derive(Clone, Default)]
-pub struct Filesystem(Option<Arc<Remote>>);
+pub struct Filesystem(Option<Arc<Server>>);
 
-struct Remote {
+struct Server {
     point: PathBuf,
     workers: Arc<Semaphore>,
     /// The first scan waits as long as it must.
@@ -62,7 +62,7 @@ impl Filesystem {
     /// Keeps the thread that follows all sources out of one that has stalled, by sending another
     /// thread in first. A reader, who has a thread of its own, waits instead.
     pub fn check_answers(&self) -> Result<()> {
-        let is_needed = |remote: &&Arc<Remote>| {
+        let is_needed = |remote: &&Arc<Server>| {
             remote.is_following.load(Ordering::Relaxed) && pace::is_patient()
         };
         let Some(remote) = self.0.as_ref().filter(is_needed) else { return Ok(()) };
@@ -164,7 +164,7 @@ impl Mounts {
             }
         }
         for (key, mounted) in now {
-            let remote = REMOTE.iter().any(|name| mounted.kind.starts_with(name)).then(|| Remote {
+            let remote = REMOTE.iter().any(|name| mounted.kind.starts_with(name)).then(|| Server {
                 point: key.clone(),
                 workers: Semaphore::new(WORKERS_EACH),
                 is_following: self.is_following.clone(),

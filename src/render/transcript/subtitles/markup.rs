@@ -17,7 +17,7 @@ pub enum Dialect {
     Ass,
 }
 
-struct Builder {
+struct RowBuilder {
     dialect: Dialect,
     cue: Cue,
     row: Row,
@@ -29,8 +29,13 @@ struct Builder {
 
 /// A cue without its times.
 pub fn read(text: &str, dialect: Dialect) -> Cue {
-    let mut builder =
-        Builder { dialect, cue: Cue::default(), row: Row::default(), position: 0, is_muted: false };
+    let mut builder = RowBuilder {
+        dialect,
+        cue: Cue::default(),
+        row: Row::default(),
+        position: 0,
+        is_muted: false,
+    };
     let (mut written, mut at) = (0, 0);
     while let Some(found) = text[at..].find(['<', '{', '\n']) {
         at += found;
@@ -72,7 +77,7 @@ fn with_whole_references(text: &str) -> String {
     text.split_inclusive(';').map(resolve).collect()
 }
 
-impl Builder {
+impl RowBuilder {
     fn markup_at<'a>(&self, rest: &'a str) -> Option<&'a str> {
         let up_to = |close: u8| {
             let len = rest.bytes().take(LONGEST_TAG).position(|byte| byte == close)?;
