@@ -240,8 +240,19 @@ def laziness() -> None:
     print(f"first sound: {wait / peer:.2f} of zlib and hashlib ({wait * 1e3:.1f} ms)")
 
 
+def backup() -> None:
+    """The bytes in a copy of a mount, over those of its source."""
+
+    def size(path: Path) -> int:
+        return sum(one.stat().st_size for one in [path, *path.rglob("*")] if one.is_file())
+
+    for name in "inline-calls", "calls.vconz", "20k.vconz":
+        with tempfile.TemporaryDirectory() as scratch, mounted(source(name), Path(scratch, "m")):
+            print(f"a backup of {name}: {size(Path(scratch, 'm')) / size(source(name)):.2f}")
+
+
 def main() -> None:
-    others = {"laziness": laziness, "growth": growth}
+    others = {"laziness": laziness, "growth": growth, "backup": backup}
     names = sys.argv[1:] or [*JOBS, *others]
     if unknown := set(names) - {*JOBS, *others}:
         raise SystemExit(f"no such job: {' '.join(unknown)}")
