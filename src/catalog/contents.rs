@@ -31,10 +31,22 @@ pub struct Contents {
     pub doubt: Option<Doubt>,
 }
 
+#[derive(Clone, Copy)]
 pub enum Doubt {
-    /// It is not JSON, and nothing says that it ever was a vCon.
     NotJson,
     CutShort,
+    Zeroed,
+}
+
+impl From<Doubt> for Error {
+    fn from(doubt: Doubt) -> Self {
+        let cause = match doubt {
+            Doubt::NotJson => "it is not JSON",
+            Doubt::CutShort => "its array is cut short",
+            Doubt::Zeroed => "a part of it is zeros",
+        };
+        Self::Corrupt(format!("{cause}, so vCons may be missing"))
+    }
 }
 
 fn ends_with_any(name: &OsStr, endings: &[&str]) -> bool {
@@ -149,12 +161,18 @@ impl Examination<'_> {
 
     fn split(&self, stored: &Blob, is_gzip: bool) -> Result<Contents> {
         let found = split(stored, Identity::of)?;
+        let doubt = found.is_cut_short.then_some(Doubt::CutShort);
+        let doubt = doubt.or(found.has_a_hole.then_some(Doubt::Zeroed));
         if found.parts.iter().all(|(_, identity)| identity.is_none()) {
             let is_empty_array =
                 found.foreign == 0 && stored.peek(4096)?.trim_ascii().starts_with(b"[");
+            // A gzip file is never empty, even if its content is.
+            let has_no_lines = ends_with_any(self.name, &[".jsonl"])
+                && (is_gzip || before_suffix(&self.name.to_string_lossy(), ".gz").is_none())
+                && stored.peek(4096)?.trim_ascii().is_empty();
             let parses = found.parts.is_empty()
-                && !found.is_cut_short
-                && (found.foreign > 0 || is_empty_array);
+                && doubt.is_none()
+                && (found.foreign > 0 || is_empty_array || has_no_lines);
             return self.without_a_vcon(stored, parses, is_gzip);
         }
         if found.foreign > 0 {
@@ -162,6 +180,7 @@ impl Examination<'_> {
         }
         if let [(_, identity)] = &found.parts[..]
             && found.is_bare
+            && doubt.is_none()
         {
             return self.whole(self.name_for(identity.as_ref(), stored)?, true);
         }
@@ -170,7 +189,7 @@ impl Examination<'_> {
         });
         let packing = Packing::Parts(found.parts.iter().map(|(part, _)| *part).collect());
         let contents = self.contents(packing, claims.collect::<Result<_>>()?);
-        Ok(Contents { doubt: found.is_cut_short.then_some(Doubt::CutShort), ..contents })
+        Ok(Contents { doubt, ..contents })
     }
 
     fn without_a_vcon(&self, stored: &Blob, parses: bool, is_gzip: bool) -> Result<Contents> {
@@ -194,14 +213,10 @@ impl Examination<'_> {
         if self.directory.is_copy || !parses && may_be_one {
             return self.whole(self.name_for(None, stored)?, false);
         }
-        match (is_named_like_one, parses) {
-            (true, _) => {
-                log::warn!("{}: it has none of vcon, parties and dialog", self.key.display())
-            }
-            (false, false) => log::warn!("{}: it is not JSON", self.key.display()),
-            (false, true) => {
-                log::debug!("{}: passed over: its JSON is no vCon", self.key.display())
-            }
+        if is_named_like_one {
+            log::warn!("{}: it has none of vcon, parties and dialog", self.key.display());
+        } else if parses {
+            log::debug!("{}: passed over: its JSON is no vCon", self.key.display());
         }
         Ok(Contents {
             doubt: (!parses).then_some(Doubt::NotJson),

@@ -4,6 +4,8 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use uuid::Uuid;
+
 use crate::error::{Error, Result};
 use crate::json::Value;
 use crate::store::{Files, Kind, Store};
@@ -13,6 +15,15 @@ pub const STATUS_JSON: &str = "status.json";
 pub const META_JSON: &str = "meta.json";
 pub const PARTIES_JSON: &str = "parties.json";
 pub const MARKS: [&str; 4] = [VCON_JSON, STATUS_JSON, META_JSON, PARTIES_JSON];
+const OTHER_NAMES: [&str; 7] = [
+    "transcript.txt",
+    "dialog",
+    "analysis",
+    "attachments",
+    "amended_from",
+    "redacted_from",
+    "group",
+];
 const MAX_STATUS: usize = 64 << 20;
 
 /// Whether a directory that `has` these names is a vCon's folder. One that has lost one of its two
@@ -20,6 +31,32 @@ const MAX_STATUS: usize = 64 << 20;
 pub fn is_copied_folder(has: impl Fn(&str) -> bool) -> bool {
     let [vcon, status] = [VCON_JSON, STATUS_JSON].map(&has);
     vcon && status || (vcon || status) && has(META_JSON) && has(PARTIES_JSON)
+}
+
+/// The same for the directory at `key`, where all its `names` are known.
+pub fn is_copied_folder_at(
+    files: &Arc<Files>,
+    key: &Path,
+    names: &[(OsString, Kind)],
+) -> Result<bool> {
+    let has = |wanted: &str| names.iter().any(|(name, _)| name == wanted);
+    let is_usual = |name: &OsString| MARKS.iter().chain(&OTHER_NAMES).any(|one| name == *one);
+    let has_no_others = names.iter().all(|(name, _)| is_usual(name));
+    if !is_copied_folder(has) {
+        // What is left of a folder that has lost more.
+        let is_left = has(STATUS_JSON) || has("dialog") || has(META_JSON) && has(PARTIES_JSON);
+        return Ok(has_no_others && !has(VCON_JSON) && is_left && uuid_of_folder(key).is_some());
+    }
+    // Another program's `status.json` must not hide the vCons beside it.
+    Ok(has_no_others
+        || has(META_JSON) && has(PARTIES_JSON)
+        || !CopiedStatus::read(files, key)?.is_foreign())
+}
+
+/// The uuid that a copied folder is named after.
+pub fn uuid_of_folder(key: &Path) -> Option<Uuid> {
+    let id = key.file_name()?.to_str()?.split('~').next()?;
+    Uuid::try_parse(id).ok().filter(|_| id.len() == uuid::fmt::Hyphenated::LENGTH)
 }
 
 /// The `status.json` of the mount that was copied.
@@ -37,6 +74,10 @@ impl CopiedStatus {
 
     fn root(&self) -> Value<'_> {
         Value::parse(&self.0).unwrap_or(Value::NULL)
+    }
+
+    fn is_foreign(&self) -> bool {
+        self.root().get("form").string().is_none()
     }
 
     pub fn was_withheld(&self) -> bool {

@@ -23,6 +23,15 @@ const MAX_CATCHING_UP: usize = 4;
 pub struct Noticed {
     suspects: BTreeMap<PathBuf, Reason>,
     retries: BTreeMap<Id, Instant>,
+    /// How often a probed file has proved to hold more, and how many of those times are applied.
+    misses: u64,
+    misses_applied: u64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Mark {
+    misses_applied: u64,
+    state: u64,
 }
 
 impl Catalog {
@@ -48,8 +57,10 @@ impl Catalog {
             .extract_if(.., |_, since| now.saturating_duration_since(*since) > RETRY_AFTER);
         let stale: HashSet<Id> = retries.map(|(id, _)| id).collect();
         let suspects = std::mem::take(&mut noticed.suspects);
+        let misses = noticed.misses;
         drop(noticed);
         updater.update(now, suspects, stale);
+        self.noticed.lock().misses_applied = misses;
     }
 
     /// Asks for a file to be looked at again.
@@ -59,10 +70,26 @@ impl Catalog {
 
     pub(super) fn look_again(&self, key: PathBuf, reason: Reason) {
         if self.context.is_live {
-            let suspects = &mut self.noticed.lock().suspects;
-            let known = suspects.entry(key).or_insert(reason);
+            let mut noticed = self.noticed.lock();
+            noticed.misses += u64::from(reason == Reason::ReadWhole);
+            let known = noticed.suspects.entry(key).or_insert(reason);
             *known = reason.max(*known);
         }
+    }
+
+    /// To be taken before the folders are listed, for [`Self::has_missed_vcons_since`].
+    pub fn mark(&self) -> Mark {
+        Mark { misses_applied: self.noticed.lock().misses_applied, state: self.state() }
+    }
+
+    /// Whether a file that was named from its two ends has since proved to hold more. If so, the
+    /// catalog has them now.
+    pub fn has_missed_vcons_since(&self, mark: Mark) -> bool {
+        if self.noticed.lock().misses == mark.misses_applied {
+            return false;
+        }
+        pace::patiently(|| self.update(Instant::now()));
+        self.state() != mark.state
     }
 
     /// Asks for a folder to be renewed shortly, because a failure in it may pass.

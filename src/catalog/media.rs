@@ -4,6 +4,7 @@
 //! the search fails, for a folder without its recording would look as if that had been deleted.
 
 use std::cell::RefCell;
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
@@ -14,10 +15,11 @@ use super::copy::CopiedStatus;
 use super::dependents::Dependency;
 use super::locator::Locator;
 use super::record::Conversation;
+use crate::blob::Hash;
 use crate::bundle::Stored;
 use crate::error::{Error, Result};
 use crate::store::{Evidence, Kind};
-use crate::vcon::format::{base_name, name_in_url, split_name};
+use crate::vcon::format::{base_name, name_in_url};
 use crate::vcon::{Payload, Verify};
 use crate::work::pace;
 
@@ -47,17 +49,13 @@ pub struct Finder<'a> {
     conversation: &'a Conversation,
     /// The directories of a copy that were listed, with their files by index.
     numbered: RefCell<HashMap<PathBuf, HashMap<usize, Vec<PathBuf>>>>,
-    /// `verify` looks no further, or a damaged file would hide behind an intact one.
-    takes_the_first: bool,
+    /// `verify` takes only this copy's own file, or a damaged one would hide behind an intact one.
+    is_verifying: bool,
 }
 
 impl<'a> Finder<'a> {
-    pub fn new(
-        catalog: &'a Catalog,
-        conversation: &'a Conversation,
-        takes_the_first: bool,
-    ) -> Self {
-        Self { catalog, conversation, numbered: RefCell::default(), takes_the_first }
+    pub fn new(catalog: &'a Catalog, conversation: &'a Conversation, is_verifying: bool) -> Self {
+        Self { catalog, conversation, numbered: RefCell::default(), is_verifying }
     }
 
     /// Whether the vCon is, or before it was copied was, in a bundle, which must be complete.
@@ -72,7 +70,27 @@ impl<'a> Finder<'a> {
     }
 
     fn locators(&self) -> impl Iterator<Item = &Locator> + Clone {
-        std::iter::once(&self.conversation.locator).chain(&self.conversation.copies)
+        let others = if self.is_verifying { &[][..] } else { &self.conversation.copies };
+        std::iter::once(&self.conversation.locator).chain(others)
+    }
+
+    /// The nearest to the vCon first. For `verify`, not those that lie nearer to another copy.
+    fn named_after(&self, hash: &Hash) -> Vec<PathBuf> {
+        let nearness = |file: &Path, vcon: &Locator| {
+            file.iter().zip(&vcon.key).take_while(|(a, b)| a == b).count()
+        };
+        let Conversation { locator, copies, .. } = self.conversation;
+        let mut files = self.catalog.tables.files_named_after(hash);
+        files.sort_by_key(|file| Reverse(nearness(file, locator)));
+        let is_media = |file: &Path| {
+            self.catalog.context.sources.media.iter().any(|one| file.parent() == Some(one))
+        };
+        let is_anothers = |file: &Path| {
+            !is_media(file)
+                && copies.iter().any(|one| nearness(file, one) > nearness(file, locator))
+        };
+        files.retain(|file| !(self.is_verifying && is_anothers(file)));
+        files
     }
 
     fn depend(&self, dependency: Dependency) {
@@ -82,7 +100,7 @@ impl<'a> Finder<'a> {
     /// Every file that may be the one, the likeliest first. Only a hash can tell them apart, so
     /// with none there is at most one.
     pub fn find(&self, payload: &Payload, path: &PathInFolder<'_>) -> Result<Vec<Medium>> {
-        let wants_one = self.takes_the_first
+        let wants_one = self.is_verifying
             || payload.file_hashes().is_empty()
             || self.catalog.policy().hashes != Verify::Strict;
         let mut found = Vec::new();
@@ -153,7 +171,15 @@ impl<'a> Finder<'a> {
             self.depend(Dependency::below(folder));
             let own = match *path {
                 PathInFolder::Numbered { directory, index } => {
-                    self.numbered(folder.join(directory), index)?
+                    let mut files = self.numbered(folder.join(directory), index)?;
+                    // A dialog's captions stand beside its content or its link, and are not it.
+                    let has_captions =
+                        directory == "dialog" && (files.len() > 1 || !may_be_webvtt(payload));
+                    files.retain(|file| {
+                        file.extension()
+                            .is_none_or(|one| one != "url" && (one != "vtt" || !has_captions))
+                    });
+                    files
                 }
                 PathInFolder::Exactly(path) => vec![folder.join(path)],
             };
@@ -166,7 +192,7 @@ impl<'a> Finder<'a> {
         if !media.is_empty() || self.locators().any(|locator| locator.directory().is_some()) {
             for hash in hashes {
                 self.depend(Dependency::hash(hash));
-                self.catalog.tables.files_named_after(hash).into_iter().for_each(&mut add);
+                self.named_after(hash).into_iter().for_each(&mut add);
             }
         }
         // With no hash to check, a file of that name beside the vCon could be anyone's call.
@@ -215,17 +241,11 @@ impl<'a> Finder<'a> {
                 by_index.entry(index).or_default().push(name);
             }
         }
-        let content_among = |mut names: Vec<String>| {
-            // Captions stand beside a dialog's content or link, and are not it. A backup may still
-            // have the link from before the content came.
-            let has_others = names.len() > 1;
-            names.retain(|name| {
-                split_name(name).1.is_none_or(|one| one != "url" && (one != "vtt" || !has_others))
-            });
+        let keys = |mut names: Vec<String>| {
             names.sort();
             names.into_iter().map(|name| directory.join(name)).collect()
         };
-        Ok(by_index.into_iter().map(|(index, names)| (index, content_among(names))).collect())
+        Ok(by_index.into_iter().map(|(index, names)| (index, keys(names))).collect())
     }
 
     fn file(&self, key: &Path, is_as_shown: bool, payload: &Payload) -> Result<Option<Medium>> {
@@ -279,4 +299,12 @@ impl<'a> Finder<'a> {
             is_as_shown: false,
         })
     }
+}
+
+/// With no media type, a hash can still tell.
+fn may_be_webvtt(payload: &Payload) -> bool {
+    let is_vtt = |text: &str| [".vtt", "/vtt"].iter().any(|one| text.to_lowercase().contains(one));
+    let said = [&payload.media_type, &payload.filename, &payload.url];
+    said.into_iter().flatten().any(|text| is_vtt(text))
+        || payload.media_type.is_none() && !payload.file_hashes().is_empty()
 }

@@ -34,6 +34,7 @@ pub use self::bundle_folders::BundleFolder;
 use self::bundle_folders::BundleFolders;
 use self::context::Context;
 use self::dependents::Dependency;
+pub use self::following::Mark;
 use self::following::Noticed;
 pub use self::id::Id;
 pub use self::locator::{Extent, SourceFile};

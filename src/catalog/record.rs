@@ -32,6 +32,9 @@ pub struct Record {
     pub is_duplicate: bool,
 }
 
+/// So many other copies are told to each, which keeps the work linear.
+const MAX_COMPARED: usize = 64;
+
 /// One version of one folder, as the tree needs it.
 #[derive(Clone)]
 pub struct Conversation {
@@ -81,12 +84,18 @@ impl Conversation {
         format!("{}: {}", self.locator.key.display(), self.name)
     }
 
-    /// Each copy by itself, with only the files that it has.
+    /// The same folder, once with each copy as its first.
     pub fn each_copy(&self) -> impl Iterator<Item = Self> {
-        let all = std::iter::once(&self.locator).chain(&self.copies);
-        all.map(|locator| Self {
+        // Only for a loose copy does it matter where the others are.
+        let all = || std::iter::once(&self.locator).chain(&self.copies);
+        let others = move |own: &Locator| {
+            let is_other = |one: &&Locator| one.directory().is_some() && one.key != own.key;
+            let others = all().filter(is_other).take(MAX_COMPARED).cloned();
+            own.directory().map(|_| others.collect()).unwrap_or_default()
+        };
+        all().map(move |locator| Self {
             locator: locator.clone(),
-            copies: Vec::new(),
+            copies: others(locator),
             name: self.name.clone(),
             ..*self
         })

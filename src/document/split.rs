@@ -1,4 +1,4 @@
-//! Finds the documents in a file: one, one per line, an array of them, or any of these in strings.
+//! Finds the documents in a file: one, one per line, or an array of them; each also in a string.
 
 use std::cell::Cell;
 
@@ -6,6 +6,9 @@ use super::{BOM, Document, DocumentKind, charset};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
 use crate::json::{Input, Scanner, Span, SpanKind};
+
+/// Fewer zeros only separate documents.
+const SHORTEST_HOLE: u64 = 16;
 
 /// Where in a file a document lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,6 +42,8 @@ pub struct Split<T> {
     pub is_bare: bool,
     /// Whether it ends inside an array, so that more may have followed.
     pub is_cut_short: bool,
+    /// Whether zeros stand where a document may have been, as a crash leaves them.
+    pub has_a_hole: bool,
 }
 
 /// A file in UTF-16 as UTF-8, and any other as it is.
@@ -58,7 +63,14 @@ pub fn split<T>(stored: &Blob, describe: impl Fn(&Document) -> T) -> Result<Spli
     if text.key() != stored.key() {
         input = Input::new(&text);
     }
-    let found = Split { text, parts: Vec::new(), foreign: 0, is_bare: true, is_cut_short: false };
+    let found = Split {
+        text,
+        parts: Vec::new(),
+        foreign: 0,
+        is_bare: true,
+        is_cut_short: false,
+        has_a_hole: false,
+    };
     let mut splitter = Splitter { input, describe, found };
     splitter.sequence()?;
     let mut found = splitter.found;
@@ -75,8 +87,13 @@ struct Splitter<T, F> {
 impl<T, F: Fn(&Document) -> T> Splitter<T, F> {
     fn sequence(&mut self) -> Result<()> {
         // Besides blanks: zeros that pad a file, and RFC 7464's record separator.
-        let is_gap = |byte: u8| byte.is_ascii_whitespace() || matches!(byte, 0 | 0x1e | b',');
+        let zeros = Cell::new(0_u64);
+        let is_gap = |byte: u8| {
+            zeros.set(zeros.get() + u64::from(byte == 0));
+            byte.is_ascii_whitespace() || matches!(byte, 0 | 0x1e | b',')
+        };
         while let Some(first) = self.input.skip_while(is_gap)? {
+            self.found.has_a_hole |= zeros.take() >= SHORTEST_HOLE;
             // Files that were joined with `cat` have a mark each.
             if self.input.skip_prefix(BOM)? {
                 continue;

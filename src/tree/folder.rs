@@ -179,6 +179,14 @@ impl Folder {
         self.nodes.iter().zip(0..).filter_map(|(node, handle)| Some((handle, node.data()?)))
     }
 
+    /// Each with its target.
+    pub fn links(&self) -> impl Iterator<Item = (Handle, &str)> {
+        self.nodes.iter().zip(0..).filter_map(|(node, handle)| match &node.kind {
+            NodeKind::Link(target) => Some((handle, &**target)),
+            _ => None,
+        })
+    }
+
     /// The path from the top, which is left out.
     pub fn path(&self, handle: Handle) -> String {
         let upwards = std::iter::successors(Some(handle), |&handle| Some(self.node(handle).parent));

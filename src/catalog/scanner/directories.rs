@@ -9,7 +9,7 @@ use super::files::KnownFiles;
 use super::role::{Role, Search, is_hidden};
 use super::{Reason, SourceScanner, below};
 use crate::catalog::bundle_folders::BundleSource;
-use crate::catalog::copy::{MARKS, VCON_JSON, is_copied_folder};
+use crate::catalog::copy::{MARKS, VCON_JSON, is_copied_folder, is_copied_folder_at};
 use crate::catalog::dependents::Dependency;
 use crate::catalog::locator::Directory;
 use crate::catalog::name::{BUNDLES, VIEWS};
@@ -104,7 +104,7 @@ impl SourceScanner {
             self.is_polling = true;
         }
         let has = |wanted: &str| names.iter().any(|(name, _)| name == wanted);
-        if role.search == Search::Source && is_copied_folder(has) {
+        if role.search == Search::Source && is_copied_folder_at(&self.context.files, key, &names)? {
             role.search = Search::CopiedFolder;
         }
         let has_lost_its_vcon = role.search == Search::CopiedFolder && !has(VCON_JSON);

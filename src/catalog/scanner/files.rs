@@ -205,18 +205,14 @@ impl SourceScanner {
         let is_empty = claims.is_empty() && !matches!(file.packing, Packing::Bundle(_));
         let keeps_some = self.replace(key, file, claims, doubt.is_some());
         match doubt {
-            Some(Doubt::CutShort) => self.report(
-                key,
-                Error::corrupt("its array is cut short, so vCons may be missing"),
-                false,
-            ),
             _ if keeps_some => {
                 self.report(key, Error::corrupt("some or all of it no longer parses"), false)
             }
-            _ if is_empty && self.is_named_file(key) => {
+            None | Some(Doubt::NotJson) if is_empty && self.is_named_file(key) => {
                 self.fail(key, Error::corrupt("it is neither a vCon nor a bundle"))
             }
-            _ => self.failures.recover(key),
+            Some(doubt) => self.report(key, doubt.into(), false),
+            None => self.failures.recover(key),
         }
     }
 

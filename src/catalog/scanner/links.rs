@@ -41,6 +41,8 @@ impl SourceScanner {
     pub(super) fn visit_link(&mut self, key: &Path, role: Role, reason: Reason) {
         let is_searched = role.search == Search::Source && !key.file_name().is_some_and(is_hidden);
         let is_read = role.may_hold_vcons(key).is_ok() || self.is_named_file(key);
+        // Its target may be a directory of vCons.
+        let matters = is_read || is_searched && key.extension().is_none();
         let earlier = self.links.remove(key);
         let target = self.target_of(key);
         if earlier.as_ref().is_none_or(|earlier| earlier.target != target) {
@@ -69,14 +71,12 @@ impl SourceScanner {
                     self.cannot_follow(
                         key,
                         Error::corrupt(format!("the link leads nowhere: {error}")),
-                        is_read,
+                        matters,
                     );
                 }
                 Err(away) => self.cannot_follow(key, away, is_read || known.searched.is_some()),
             },
-            Err(error) => {
-                self.cannot_follow(key, error, is_read || is_searched && key.extension().is_none())
-            }
+            Err(error) => self.cannot_follow(key, error, matters),
         }
         // A copy's own links lead to other folders, which are read where they are.
         if !(role.is_in_copy() && known.led_to.is_some() && matches!(known.target, Ok((_, None)))) {

@@ -53,8 +53,12 @@ impl Role {
         let name = key.file_name().unwrap_or_default();
         // Many names are base64 of some length, so only one that says so is taken for a hash here.
         let is_stored_by_hash = || {
-            name.to_str().is_some_and(|name| after_prefix(name, "sha").is_some())
-                && self.hash_of(key).is_some()
+            let says_so = |name| {
+                ["sha256", "sha384", "sha512", "sha-"]
+                    .iter()
+                    .any(|one| after_prefix(name, one).is_some())
+            };
+            name.to_str().is_some_and(says_so) && self.hash_of(key).is_some()
         };
         match self.search {
             Search::CopiedFolder if name == VCON_JSON => Ok(()),

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::catalog::copy::{CopiedStatus, STATUS_JSON, VCON_JSON, files_below};
-use crate::error::Result;
+use crate::catalog::Name;
+use crate::catalog::copy::{CopiedStatus, STATUS_JSON, VCON_JSON, files_below, uuid_of_folder};
+use crate::error::{Error, Result};
 use crate::store::{Files, Kind};
 use crate::tree::{Data, Folder};
 use crate::vcon::{Code, Problem, Severity};
@@ -18,6 +19,7 @@ pub struct Comparison<'a> {
     /// What a mount shows now.
     pub folder: &'a Folder,
     pub copied: &'a Path,
+    pub name: &'a Name,
     pub is_withheld: bool,
 }
 
@@ -36,6 +38,21 @@ impl Comparison<'_> {
         let mut report = |severity, path: &str, message: &str| {
             problems.push(Problem::new(Code::CopyDiffers, severity, path, message));
         };
+        if uuid_of_folder(self.copied).is_some_and(|uuid| Some(uuid.to_string()) != self.name.id())
+        {
+            report(Severity::Error, VCON_JSON, "it is another vCon than its folder is named after");
+        }
+        for (handle, target) in self.folder.links() {
+            let path = self.folder.path(handle);
+            let is_there = listed
+                .get(listed.partition_point(|(one, _)| **one < *Path::new(&path)))
+                .is_some_and(|(one, _)| one.starts_with(&path));
+            if !is_there && !was_withheld && !path.ends_with("redacted_from") {
+                report(Severity::Warning, &path, "it is missing from the copy");
+            } else if is_there && self.leads_elsewhere(&path, target)? {
+                report(Severity::Error, &path, "it leads to another vCon than vcon.json names");
+            }
+        }
         for (handle, data) in self.folder.files() {
             let path = self.folder.path(handle);
             let is_there = present.remove(Path::new(&path)).is_some();
@@ -73,6 +90,14 @@ impl Comparison<'_> {
             report(Severity::Warning, &path.to_string_lossy(), why);
         }
         Ok(problems)
+    }
+
+    fn leads_elsewhere(&self, path: &str, target: &str) -> Result<bool> {
+        let found = match self.files.store.resolve(&self.copied.join(path)) {
+            Err(Error::Absent(_)) => return Ok(false),
+            found => uuid_of_folder(&found?.key),
+        };
+        Ok(found.is_some() && found != uuid_of_folder(Path::new(target)))
     }
 
     /// What fails its own check is reported as that.

@@ -179,6 +179,7 @@ fn check_vcon(tree: &Tree, vcon: &Conversation, progress: &Progress) -> (Vec<Pro
             files: tree.catalog.files(),
             folder: &folder,
             copied,
+            name: &vcon.name,
             is_withheld: report.is_withheld,
         };
         problems.extend(

@@ -106,7 +106,11 @@ impl Links {
             catalog.files().cache.claim(Key::default().numbered("links", self.view as u64))?;
         let mut table = self.table.lock();
         if !is_current(&table) {
+            let mark = catalog.mark();
             pace::patiently(|| self.update(catalog, &mut table))?;
+            if catalog.has_missed_vcons_since(mark) {
+                pace::patiently(|| self.update(catalog, &mut table))?;
+            }
         }
         Ok(table)
     }

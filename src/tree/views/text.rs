@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::{Summary, log_withheld, read_for_view};
 use crate::blob::{Cache, Key, Reservation, Worth, part_of};
-use crate::catalog::{Catalog, Conversation, Finder, Id};
+use crate::catalog::{Catalog, Conversation, Finder, Id, Mark};
 use crate::error::{Error, Result};
 use crate::tree::content::{Resolved, Resolver};
 use crate::tree::inode::{Inode, Place, TextView};
@@ -20,6 +20,7 @@ use crate::work::{pace, parallel};
 /// The view for one state of the catalog. A reader that has it open keeps it through a change.
 pub struct Edition {
     pub inode: Inode,
+    mark: Mark,
     ids: Vec<Id>,
     pieces: OnceLock<Vec<Piece>>,
 }
@@ -66,8 +67,9 @@ impl TextFile {
         {
             return edition.clone();
         }
-        let (state, ids) = catalog.ids();
-        let new = || Arc::new(Edition { inode: inode_at(state), ids, pieces: OnceLock::new() });
+        let (mark, (state, ids)) = (catalog.mark(), catalog.ids());
+        let new =
+            || Arc::new(Edition { inode: inode_at(state), mark, ids, pieces: OnceLock::new() });
         let edition = cache.get(self.key("edition", inode_at(state).0)).unwrap_or_else(new);
         if let Some((old, _)) = current.replace((edition.clone(), cache.reserve(edition.weight())))
         {
@@ -93,6 +95,10 @@ impl TextFile {
         }
         let earlier = self.measured.lock().clone();
         let pieces = pace::patiently(|| self.measure(catalog, &edition.ids, earlier.as_deref()))?;
+        // The kernel then looks the name up again, and gets an edition that has them.
+        if catalog.has_missed_vcons_since(edition.mark) {
+            return Err(Error::Gone);
+        }
         *self.measured.lock() = Some(edition.clone());
         Ok(edition.pieces.get_or_init(|| pieces))
     }
