@@ -36,6 +36,8 @@ pub enum Doubt {
     NotJson,
     CutShort,
     Zeroed,
+    /// It ends in zeros. That counts only if vCons that it held are missing.
+    Padded,
 }
 
 impl From<Doubt> for Error {
@@ -43,7 +45,7 @@ impl From<Doubt> for Error {
         let cause = match doubt {
             Doubt::NotJson => "it is not JSON",
             Doubt::CutShort => "its array is cut short",
-            Doubt::Zeroed => "a part of it is zeros",
+            Doubt::Zeroed | Doubt::Padded => "a part of it is zeros",
         };
         Self::Corrupt(format!("{cause}, so vCons may be missing"))
     }
@@ -178,18 +180,20 @@ impl Examination<'_> {
         if found.foreign > 0 {
             log::warn!("{}: {} of its values are no vCon", self.key.display(), found.foreign);
         }
+        let padding = found.ends_in_zeros.then_some(Doubt::Padded);
         if let [(_, identity)] = &found.parts[..]
             && found.is_bare
             && doubt.is_none()
         {
-            return self.whole(self.name_for(identity.as_ref(), stored)?, true);
+            let contents = self.whole(self.name_for(identity.as_ref(), stored)?, true)?;
+            return Ok(Contents { doubt: padding, ..contents });
         }
         let claims = found.parts.iter().map(|(part, identity)| {
             Ok((self.name_for(identity.as_ref(), &part.of(&found.text))?, identity.is_some()))
         });
         let packing = Packing::Parts(found.parts.iter().map(|(part, _)| *part).collect());
         let contents = self.contents(packing, claims.collect::<Result<_>>()?);
-        Ok(Contents { doubt, ..contents })
+        Ok(Contents { doubt: doubt.or(padding), ..contents })
     }
 
     fn without_a_vcon(&self, stored: &Blob, parses: bool, is_gzip: bool) -> Result<Contents> {

@@ -15,6 +15,7 @@ use super::folders::{Commit, FolderTable, Placement, Slot};
 use super::locator::Locator;
 use super::name::{Name, Tag};
 use super::record::Condition;
+use crate::blob::Blob;
 use crate::error::Result;
 use crate::facts::Facts;
 use crate::vcon::{self, Nesting, Signature};
@@ -157,7 +158,7 @@ fn judge(claim: &Name, mut all: Vec<(bool, Locator, Claimant)>, context: &Contex
     for (is_damaged, locator, claimant) in
         all.iter_mut().filter(|one| is_shared && one.2.tag.is_none())
     {
-        let tag = context.stored(locator).and_then(|stored| Tag::of(&stored));
+        let tag = stored(locator, context).and_then(|stored| Tag::of(&stored));
         claimant.tag = tag.map_err(|error| note_failure(*is_damaged, locator, error)).ok();
     }
     let tag_of = |(_, locator, claimant): &(bool, Locator, Claimant)| {
@@ -195,8 +196,13 @@ fn judge(claim: &Name, mut all: Vec<(bool, Locator, Claimant)>, context: &Contex
     Judgement { placements, claimants: all.into_iter().map(|one| one.2).collect(), is_provisional }
 }
 
+/// A store that has stalled fails `stat`, where a read would wait and hold up every change.
+fn stored(locator: &Locator, context: &Context) -> Result<Blob> {
+    context.files.store.stat(&locator.key).and_then(|_| context.stored(locator))
+}
+
 fn rank(locator: &Locator, claim: &Name, context: &Context) -> Result<Rank> {
-    let stored = context.stored(locator)?;
+    let stored = stored(locator, context)?;
     let facts =
         Facts::of(vcon::open(&stored, claim.id().as_deref(), Nesting::default(), &context.policy)?);
     Ok(Rank {

@@ -10,6 +10,8 @@ use super::record::Conversation;
 use super::scanner::Reason;
 use super::updater::Changes;
 use crate::error::{Error, Result};
+use crate::hashing::stable_hash;
+use crate::store::Evidence;
 use crate::work::pace;
 
 const TICK: Duration = Duration::from_millis(200);
@@ -23,6 +25,9 @@ const MAX_CATCHING_UP: usize = 4;
 pub struct Noticed {
     suspects: BTreeMap<PathBuf, Reason>,
     retries: BTreeMap<Id, Instant>,
+    /// The probed files that were later read whole, by a hash of key and name. Rot leaves a file's
+    /// times, so nothing else tells it from a file that never parsed.
+    parsed: HashSet<u64>,
     /// How often a probed file has proved to hold more, and how many of those times are applied.
     misses: u64,
     misses_applied: u64,
@@ -75,6 +80,17 @@ impl Catalog {
             let known = noticed.suspects.entry(key).or_insert(reason);
             *known = reason.max(*known);
         }
+    }
+
+    pub(super) fn note_that_it_parses(&self, conversation: &Conversation) {
+        let Conversation { locator, name, .. } = conversation;
+        if self.context.is_live && locator.evidence == Evidence::Reads {
+            self.noticed.lock().parsed.insert(stable_hash((&locator.key, name)));
+        }
+    }
+
+    pub(super) fn once_parsed(&self, Conversation { locator, name, .. }: &Conversation) -> bool {
+        self.noticed.lock().parsed.contains(&stable_hash((&locator.key, name)))
     }
 
     /// To be taken before the folders are listed, for [`Self::has_missed_vcons_since`].

@@ -97,10 +97,10 @@ impl<'a> Finder<'a> {
         self.catalog.depend(dependency, self.conversation.id);
     }
 
-    /// Every file that may be the one, the likeliest first. Only a hash can tell them apart, so
-    /// with none there is at most one.
+    /// The first file that is found. Where the vCon has copies and a hash can tell, every one.
     pub fn find(&self, payload: &Payload, path: &PathInFolder<'_>) -> Result<Vec<Medium>> {
         let wants_one = self.is_verifying
+            || self.conversation.copies.is_empty()
             || payload.file_hashes().is_empty()
             || self.catalog.policy().hashes != Verify::Strict;
         let mut found = Vec::new();
@@ -147,6 +147,10 @@ impl<'a> Finder<'a> {
             if wants_one && !found.is_empty() {
                 break;
             }
+        }
+        if found.is_empty() && !payload.file_hashes().is_empty() {
+            let context = &self.catalog.context;
+            context.sources.media.iter().try_for_each(|one| context.check_reachable(one))?;
         }
         pace::check()?;
         match failure {

@@ -54,13 +54,18 @@ impl Catalog {
         let stored = self.context.stored(&conversation.locator)?;
         let opened = open(&stored)?;
         if !matches!(&opened.status.problems[..], [only] if only.code == Code::Unparsable) {
+            self.note_that_it_parses(conversation);
             return Ok(opened);
         }
         stored.check()?;
         match id.as_ref().map(|_| self.own_part(conversation, &stored)) {
             Some(Ok(Some(part))) => open(&part),
             Some(Err(error)) if error.is_transient() => Err(error),
-            _ if conversation.condition == Condition::Rewritten => Err(no_longer_parses()),
+            _ if conversation.condition == Condition::Rewritten
+                || self.once_parsed(conversation) =>
+            {
+                Err(no_longer_parses())
+            }
             _ => Ok(opened),
         }
     }

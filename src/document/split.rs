@@ -44,6 +44,8 @@ pub struct Split<T> {
     pub is_cut_short: bool,
     /// Whether zeros stand where a document may have been, as a crash leaves them.
     pub has_a_hole: bool,
+    /// The same at its end, where they may also be padding.
+    pub ends_in_zeros: bool,
 }
 
 /// A file in UTF-16 as UTF-8, and any other as it is.
@@ -70,6 +72,7 @@ pub fn split<T>(stored: &Blob, describe: impl Fn(&Document) -> T) -> Result<Spli
         is_bare: true,
         is_cut_short: false,
         has_a_hole: false,
+        ends_in_zeros: false,
     };
     let mut splitter = Splitter { input, describe, found };
     splitter.sequence()?;
@@ -104,6 +107,7 @@ impl<T, F: Fn(&Document) -> T> Splitter<T, F> {
                 other => other?,
             }
         }
+        self.found.ends_in_zeros = zeros.get() >= SHORTEST_HOLE;
         Ok(())
     }
 

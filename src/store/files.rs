@@ -1,24 +1,19 @@
 //! One version of a store's file, as a blob. It never mixes two versions, and goes on reading
 //! after a change that left the bytes as they were.
 
-use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use lru::LruCache;
 use parking_lot::Mutex;
 
-use super::ledger::Ledger;
+use super::ledger::{Ledger, Ledgers};
 use super::{Store, Version};
 use crate::blob::{BLOCK, Blob, Cache, Key, Layer, clamp};
 use crate::error::{Error, Result};
-use crate::hashing::{BloomFilter, stable_hash};
 use crate::work::pace;
-
-const LEDGERS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(8191);
 
 /// How to tell whether another version of a file has the same bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,17 +32,9 @@ pub struct Files {
     ledgers: Mutex<Ledgers>,
 }
 
-struct Ledgers {
-    recent: LruCache<Key, Arc<Mutex<Ledger>>>,
-    /// A ledger that begins again would not hold all that was read.
-    dropped: BloomFilter,
-}
-
 impl Files {
     pub fn new(store: Arc<dyn Store>, cache: Arc<Cache>) -> Arc<Self> {
-        let ledgers =
-            Ledgers { recent: LruCache::sparse(LEDGERS), dropped: BloomFilter::default() };
-        Arc::new(Self { store, cache, ledgers: Mutex::new(ledgers) })
+        Arc::new(Self { store, cache, ledgers: Mutex::new(Ledgers::new()) })
     }
 
     pub fn blob(self: &Arc<Self>, key: PathBuf, version: Version, evidence: Evidence) -> Blob {
@@ -98,28 +85,20 @@ struct FileVersion {
     key: PathBuf,
     version: Version,
     evidence: Evidence,
-    /// Where there is other evidence, it is needed only after a change.
+    /// Its own: while it is examined, or after a change where there is other evidence.
     ledger: OnceLock<Arc<Mutex<Ledger>>>,
 }
 
 impl FileVersion {
-    fn ledger(&self) -> &Mutex<Ledger> {
-        self.ledger.get_or_init(|| {
-            let ledgers = &mut *self.files.ledgers.lock();
-            if let Some(shared) = ledgers.recent.get(&self.name) {
-                return shared.clone();
-            }
-            let ranges = match self.evidence {
-                Evidence::Checksum(checksum) => Some(vec![(0..self.version.size, checksum)]),
-                Evidence::Reads if ledgers.dropped.may_contain(stable_hash(self.name)) => None,
-                Evidence::Reads | Evidence::OwnChecksums => Some(Vec::new()),
-            };
-            let ledger = Arc::new(Mutex::new(Ledger::new(self.version, ranges)));
-            if let Some((dropped, _)) = ledgers.recent.push(self.name, ledger.clone()) {
-                ledgers.dropped.insert(stable_hash(dropped));
-            }
-            ledger
-        })
+    fn ledger(&self) -> Arc<Mutex<Ledger>> {
+        let ranges = match self.evidence {
+            _ if let Some(own) = self.ledger.get() => return own.clone(),
+            Evidence::Reads => return self.files.ledgers.lock().get(self.name, self.version),
+            Evidence::Checksum(checksum) => vec![(0..self.version.size, checksum)],
+            Evidence::OwnChecksums => Vec::new(),
+        };
+        let new = || Arc::new(Mutex::new(Ledger::new(self.version, Some(ranges))));
+        self.ledger.get_or_init(new).clone()
     }
 
     /// Goes on to the file's present version, if nothing that was read tells it from `failed`.
@@ -127,8 +106,9 @@ impl FileVersion {
         pace::wait()?;
         let _claim = self.files.cache.claim(self.name.with("change", &[]))?;
         let (now, size) = (self.files.store.open(&self.key)?, self.version.size);
+        let shared = self.ledger();
         loop {
-            let ledger = self.ledger().lock();
+            let ledger = shared.lock();
             if ledger.present != failed {
                 return Ok(());
             }
@@ -142,11 +122,11 @@ impl FileVersion {
             drop(ledger);
             for (range, checksum) in &ranges {
                 if self.checksum_of(now, range.clone())? != *checksum {
-                    self.ledger().lock().refused = Some(now);
+                    shared.lock().refused = Some(now);
                     return Err(Error::Changed);
                 }
             }
-            let mut ledger = self.ledger().lock();
+            let mut ledger = shared.lock();
             if ledger.ranges() == Some(&ranges) {
                 ledger.present = now;
                 return Ok(());
@@ -178,12 +158,9 @@ impl Layer for FileVersion {
         let (range, keeps_a_ledger) =
             (clamp(offset, len, self.version.size), self.evidence == Evidence::Reads);
         for _ in 0..MAX_CHANGES {
-            let ledger = if keeps_a_ledger {
-                Some(self.ledger())
-            } else {
-                self.ledger.get().map(|one| &**one)
-            };
-            let version = ledger.map_or(self.version, |ledger| ledger.lock().present);
+            let ledger =
+                if keeps_a_ledger { Some(self.ledger()) } else { self.ledger.get().cloned() };
+            let version = ledger.as_ref().map_or(self.version, |ledger| ledger.lock().present);
             let bytes = match self.files.store.read(&self.key, version, range.clone()) {
                 Err(Error::Changed) => {
                     // It fails the same way if the file changes again while it is compared.
@@ -194,7 +171,7 @@ impl Layer for FileVersion {
                 }
                 bytes => bytes?,
             };
-            match ledger.filter(|_| keeps_a_ledger).map(Mutex::lock) {
+            match ledger.as_deref().filter(|_| keeps_a_ledger).map(Mutex::lock) {
                 // Another reader went on to a new version, which these bytes were not held against.
                 Some(ledger) if ledger.present != version => continue,
                 Some(mut ledger) => ledger.record(range.start, &bytes),

@@ -4,12 +4,65 @@
 //! writer who puts them back, but bytes can: if the new version has all that was ever read of the
 //! old one, nobody has seen a difference, and reading may go on from the new.
 
+use std::collections::HashMap;
+use std::num::NonZeroUsize;
 use std::ops::Range;
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
 
 use super::Version;
+use crate::blob::Key;
+use crate::hashing::{BloomFilter, stable_hash};
 
 /// Past this many seeks the ledger gives up, and a new version fails reads.
 const MAX_RANGES: usize = 4096;
+
+const RECENT: NonZeroUsize = NonZeroUsize::MIN.saturating_add(8191);
+/// They take 13 MB.
+const MAX_SUMMARIES: usize = 450_000;
+
+/// Every file's, by the name of its blob.
+pub struct Ledgers {
+    recent: LruCache<Key, Arc<Mutex<Ledger>>>,
+    /// What is left of the others, by a hash of the name.
+    summaries: HashMap<u64, (u64, u32)>,
+    /// A ledger that begins again would not hold all that was read.
+    dropped: BloomFilter,
+}
+
+impl Ledgers {
+    pub fn new() -> Self {
+        Self {
+            recent: LruCache::sparse(RECENT),
+            summaries: HashMap::new(),
+            dropped: BloomFilter::default(),
+        }
+    }
+
+    /// It is to be held only for one read, since one that is held cannot be summed up.
+    pub fn get(&mut self, name: Key, version: Version) -> Arc<Mutex<Ledger>> {
+        if let Some(ledger) = self.recent.get(&name) {
+            return ledger.clone();
+        }
+        let ranges = match self.summaries.remove(&stable_hash(name)) {
+            Some((len, checksum)) => Some(vec![(0..len, checksum)]),
+            None => (!self.dropped.may_contain(stable_hash(name))).then(Vec::new),
+        };
+        let ledger = Arc::new(Mutex::new(Ledger::new(version, ranges)));
+        if let Some((name, oldest)) = self.recent.push(name, ledger.clone()) {
+            if self.summaries.len() == MAX_SUMMARIES {
+                self.summaries.drain().for_each(|(name, _)| self.dropped.insert(name));
+            }
+            match Arc::into_inner(oldest).and_then(|one| one.into_inner().summary()) {
+                Some(summary) => self.summaries.extend([(stable_hash(name), summary)]),
+                None => self.dropped.insert(stable_hash(name)),
+            }
+        }
+        ledger
+    }
+}
 
 pub struct Ledger {
     /// The version that is read now.
@@ -29,12 +82,20 @@ impl Ledger {
         self.ranges.as_deref()
     }
 
+    /// The length and the checksum of what was read, if that is the file's start and has no gaps.
+    pub fn summary(&self) -> Option<(u64, u32)> {
+        let (mut whole, mut end) = (crc32fast::Hasher::new(), 0);
+        for (range, checksum) in self.ranges()? {
+            (range.start == end).then_some(())?;
+            whole.combine(&crc32fast::Hasher::new_with_initial_len(*checksum, range.end - end));
+            end = range.end;
+        }
+        Some((end, whole.finalize()))
+    }
+
     /// That of the whole file, if it was read from start to end.
     pub fn checksum(&self, size: u64) -> Option<u32> {
-        match self.ranges()? {
-            [(range, checksum)] if *range == (0..size) => Some(*checksum),
-            _ => None,
-        }
+        self.summary().filter(|(len, _)| *len == size).map(|(_, checksum)| checksum)
     }
 
     /// Adds those of `bytes` that are new. Reading on from a range only makes that longer.
@@ -73,6 +134,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_ledger_that_is_not_recent_is_kept_unless_it_has_gaps() {
+        let (mut ledgers, version) = (Ledgers::new(), Version::default());
+        let name = |number| Key::default().numbered("test", number);
+        ledgers.get(name(0), version).lock().record(0, b"start");
+        ledgers.get(name(1), version).lock().record(9, b"middle");
+        (2..20_000).for_each(|number| drop(ledgers.get(name(number), version)));
+        assert_eq!(
+            ledgers.get(name(0), version).lock().checksum(5),
+            Some(crc32fast::hash(b"start"))
+        );
+        assert_eq!(ledgers.get(name(1), version).lock().ranges(), None);
+    }
+
+    #[test]
     fn each_byte_is_counted_once() {
         let (bytes, mut ledger) =
             (b"0123456789", Ledger::new(Version::default(), Some(Vec::new())));
@@ -81,5 +156,6 @@ mod tests {
         }
         let wanted = [(0..6, crc32fast::hash(b"012345")), (6..10, crc32fast::hash(b"6789"))];
         assert_eq!(ledger.ranges().unwrap(), wanted);
+        assert_eq!(ledger.summary(), Some((10, crc32fast::hash(bytes))));
     }
 }

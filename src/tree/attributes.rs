@@ -37,7 +37,7 @@ impl Attributes {
     pub(super) fn of_node(owner: Owner, folder: &Folder, handle: Handle) -> Self {
         let node = folder.node(handle);
         let (kind, size) = match &node.kind {
-            NodeKind::Directory(_) => (FileKind::Directory, Some(0)),
+            NodeKind::Directory(_) | NodeKind::FailedDirectory(_) => (FileKind::Directory, Some(0)),
             NodeKind::File { data, .. } => (FileKind::File, data.size_at_hand()),
             NodeKind::Link(target) => (FileKind::Link, Some(target.len() as u64)),
         };

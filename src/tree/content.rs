@@ -228,8 +228,11 @@ impl Resolver<'_> {
             _ => None,
         };
         let head = match local.map(|blob| blob.peek(format::HEAD)) {
-            // Reading a damaged or forbidden file says why; its name can do without.
-            Some(Err(error)) if error.is_transient() && !error.is_denied() => return Err(error),
+            // Reading a forbidden file says why, if its media type can name it.
+            Some(Err(error)) if error.is_denied() && payload.media_type.is_some() => {
+                Default::default()
+            }
+            Some(Err(error)) if error.is_transient() => return Err(error),
             head => head.and_then(Result::ok).unwrap_or_default(),
         };
         let is_impossible = |declared: &&str| {

@@ -245,10 +245,13 @@ impl Assembly<'_> {
                     self.nodes.file(folder, name, modified, data);
                 }
             }
-            // Without its parts the folder would look as if they had been deleted.
             Some(Err(error)) if error.is_transient() && !error.is_denied() => return Err(error),
-            // The message itself says why it cannot be read.
-            Some(Err(error)) => self.report.may_change |= error.is_transient(),
+            // Without the folder, the parts would look as if they had been deleted.
+            Some(Err(error)) => {
+                self.report.may_change |= error.is_transient();
+                let kind = NodeKind::FailedDirectory(error);
+                self.nodes.add(directory, format!("{stem}.parts"), modified, kind);
+            }
             _ => {}
         }
         if self.nodes.len() > MAX_NODES {

@@ -56,6 +56,7 @@ impl Tree {
                 .find(name)
                 .map(|folder| DirectoryEntry::of_bundle(folder).attributes),
             Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
+                folder.check(handle)?;
                 Ok(folder
                     .child(handle, name)
                     .map(|child| Attributes::of_node(owner, folder, child)))
@@ -78,6 +79,7 @@ impl Tree {
                 .map(DirectoryEntry::of_bundle)
                 .collect()),
             Place::Node(owner, number) => self.with_node(owner, number, |folder, handle| {
+                folder.check(handle)?;
                 let children = folder.children(handle).iter().zip(1..).skip(cursor as usize);
                 let entry = |(&child, cursor)| {
                     let name = folder.node(child).name.to_string();
@@ -95,8 +97,9 @@ impl Tree {
                 let directories = directories.map(|(inode, name)| {
                     DirectoryEntry::at_its_inode(name.into(), self.view_directory(inode))
                 });
-                let links =
-                    table.links(directory, Inode(cursor)).filter_map(|link| self.view_link(link));
+                let links = table.links(directory, cursor).filter_map(|(cursor, link)| {
+                    Some(DirectoryEntry { cursor, ..self.view_link(link)? })
+                });
                 Ok(directories.chain(links).take(limit).collect())
             }
             Place::Link(..) | Place::ViewFile(..) => Ok(Vec::new()),
@@ -187,12 +190,9 @@ impl Tree {
         if table.has_children(directory) {
             return Ok(Some(self.view_directory(directory)));
         }
-        let Some(Listed { id, .. }) = self.catalog.find(&Name::spelled(name)) else {
-            return Ok(None);
-        };
-        let link = table.links(parent, Place::Node(Owner::Vcon(id), 0).into()).next();
+        let link = table.links(parent, Name::spelled(name).cursor() - 1).next();
         Ok(link
-            .and_then(|link| self.view_link(link))
+            .and_then(|(_, link)| self.view_link(link))
             .filter(|link| link.name == name)
             .map(|link| link.attributes))
     }

@@ -17,7 +17,12 @@ pub const TOP: Handle = 0;
 
 pub enum NodeKind {
     Directory(Vec<Handle>),
-    File { data: Data, declared_type: Option<Box<str>> },
+    /// It fails when it is looked into.
+    FailedDirectory(Error),
+    File {
+        data: Data,
+        declared_type: Option<Box<str>>,
+    },
     Link(Box<str>),
 }
 
@@ -161,6 +166,14 @@ impl Folder {
     pub fn numbered(&self, number: u32) -> Result<Handle> {
         let at = self.by_number.binary_search_by_key(&number, |&(number, _)| number);
         at.map(|at| self.by_number[at].1).map_err(|_| Error::Gone)
+    }
+
+    /// Fails if what is in `directory` cannot be told.
+    pub fn check(&self, directory: Handle) -> Result<()> {
+        match &self.node(directory).kind {
+            NodeKind::FailedDirectory(error) => Err(error.clone()),
+            _ => Ok(()),
+        }
     }
 
     pub fn child(&self, parent: Handle, name: &str) -> Option<Handle> {

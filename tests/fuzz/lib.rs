@@ -175,6 +175,9 @@ pub fn check_folder(data: &[u8]) {
             Tree::vcon_at(inode)
                 .map(|id| tree.inspect_copy(&tree.catalog.conversation(id).unwrap()).unwrap());
             match entry.attributes.kind {
+                // Those of an e-mail that fails its hash.
+                FileKind::Directory
+                    if name.ends_with(".parts") && tree.list(inode, 0, 1).is_err() => {}
                 FileKind::Directory => pending.push(inode),
                 FileKind::Link => drop(tree.link_target(inode).unwrap()),
                 FileKind::File => {

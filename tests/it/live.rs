@@ -218,3 +218,37 @@ fn a_listing_in_progress_outlasts_a_change_to_every_vcon() {
     seen.extend(listing);
     assert!(seen.iter().take(5000).map(|name| name.to_str().unwrap()).eq((0..5000).map(id)));
 }
+
+#[test]
+fn a_listing_of_a_view_outlasts_a_change_to_every_vcon() {
+    let lines: String = (0..3000).map(|number| vcon(number, json!({})) + "\n").collect();
+    let source = Dir::with("calls.jsonl", &lines);
+    let mount = Mount::new(&[&source]);
+    let listing = fs::read_dir(mount.join("by-party/Agent")).unwrap();
+    let mut listing = listing.map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    let mut seen: Vec<String> = listing.by_ref().take(100).collect();
+    fs::rename(
+        source.put(".next", lines + r#"{"uuid": "new", "vcon": "0.4.0"}"#),
+        source.join("calls.jsonl"),
+    )
+    .unwrap();
+    promptly(|| mount.join("new").exists());
+    seen.extend(listing);
+    seen.sort();
+    assert!(seen.into_iter().eq((0..3000).map(id)));
+}
+
+#[test]
+fn a_linked_directory_is_searched_only_while_a_source_leads_to_it() {
+    let top = Dir::with("source/.hidden/a.vcon", chat(1, "One"));
+    top.put("media/note", "");
+    for (link, target) in
+        [("source/L", "../media"), ("media/L", "../source/.hidden"), ("source/.hidden/self", ".")]
+    {
+        symlink(target, top.join(link)).unwrap();
+    }
+    let mount = Mount::new(&[&"--media", &top.join("media"), &top.join("source")]);
+    assert_eq!(names(&mount), [id(1)]);
+    fs::remove_file(top.join("source/L")).unwrap();
+    promptly(|| names(&mount).is_empty());
+}

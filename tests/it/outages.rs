@@ -1,7 +1,7 @@
 //! An outage is not a deletion, and what is slow delays nothing else.
 
 use std::fs::{self, File};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt, symlink};
 use std::process::Child;
 use std::thread;
 use std::time::SystemTime;
@@ -59,6 +59,19 @@ fn a_source_that_is_unmounted_keeps_its_folders() {
 }
 
 #[test]
+fn a_source_that_is_mounted_late_over_a_note_keeps_its_folders() {
+    let (source, inner) = (Dir::with("a.vcon", refund(1)), Mount::unmounted());
+    fs::create_dir(&*inner).unwrap();
+    fs::write(inner.join("README"), "The share goes here.").unwrap();
+    let outer = Mount::new(&[&inner]);
+    vconfs(&[&"mount", &source, &inner]).succeeded();
+    promptly(|| names(&outer) == [id(1)]);
+    vconfs(&[&"unmount", &"--lazy", &inner]).succeeded();
+    promptly(|| outer.log().contains("stays until it can be read again"));
+    assert_eq!(names(&outer), [id(1)]);
+}
+
+#[test]
 fn a_file_that_rots_keeps_its_folders_and_is_left_out_of_the_views() {
     let files = [("a.vconz", bundle(&[&refund(1)], &[])), ("a.vcon", refund(1).into())];
     for (name, whole) in files {
@@ -104,6 +117,65 @@ fn a_change_of_times_or_links_fails_no_read() {
     }
 }
 
+/// Each script runs beside `src` and `media`. Until the mishap, the recording can be read.
+#[test]
+fn a_recording_that_is_out_of_reach_never_looks_deleted() {
+    let sound = wav(400_000);
+    let by_hash = call(1, merged(external(&sound), json!({"url": null})));
+    let rot = "cp -p src/a.vcon was; printf '\"\"' | dd of=src/a.vcon bs=1 seek=200000 conv=notrunc; touch -r was src/a.vcon";
+    let probed =
+        format!(r#"{{"vcon": "0.4.0", "uuid": "{}", "dialog": [{}]}}"#, id(1), inline(&sound));
+    for (document, media, setup, mishap) in [
+        (
+            call(1, external(&sound)),
+            "media",
+            "ln -s ../media/x.wav src/call.wav".into(),
+            "mv media away",
+        ),
+        (
+            by_hash,
+            "src/in",
+            format!("mkdir src/in; mv media/x.wav src/in/{}", hash(&sound)),
+            "mv src/in away",
+        ),
+        (probed, "media", "true".into(), rot),
+    ] {
+        let top = Dir::with("src/a.vcon", document);
+        top.put("media/x.wav", &sound);
+        let run =
+            |script: &str| outcome(command("sh", &[&"-c", &script]).current_dir(&*top)).succeeded();
+        run(&setup);
+        let mount = Mount::new(&[&"--media", &top.join(media), &top.join("src")]);
+        let (folder, inode) = (mount.folder(), || mount.folder().metadata().unwrap().ino());
+        assert_holds(folder.join("dialog/0.wav"), &sound);
+        let before = inode();
+        run(mishap);
+        promptly(|| inode() != before);
+        let listed = fs::read_dir(&folder).and_then(|names| names.collect::<Result<Vec<_>, _>>());
+        assert_eq!(listed.map(drop).unwrap_err().raw_os_error(), Some(libc::EIO), "{mishap}");
+    }
+}
+
+#[test]
+fn lines_that_turn_to_zeros_keep_their_folders() {
+    let lines = [1, 2, 3].map(|number| refund(number) + "\n");
+    for kept in [1, 2] {
+        let source = Dir::with("a.jsonl", lines.concat());
+        let mount = Mount::new(&[&source]);
+        source.put("a.jsonl", lines[..kept].concat() + &"\0".repeat(lines[0].len()));
+        promptly(|| mount.log().contains("stays until it can be read again"));
+        assert_eq!(names(&mount), [1, 2, 3].map(id));
+    }
+}
+
+#[test]
+fn the_parts_of_a_damaged_email_fail_and_do_not_vanish() {
+    let mail = json!({"type": "text", "mediatype": "message/rfc822", "body": "A: b\r\n\r\nHi", "content_hash": hash(b"other")});
+    let mount = Mount::of(call(1, mail), &[]);
+    assert_eq!(names(&mount.folder().join("dialog")), ["0.eml", "0.parts"]);
+    assert_unreadable(mount.folder().join("dialog/0.parts/0.txt"));
+}
+
 /// A daemon that does not answer until this is dropped.
 struct Stopped<'a>(&'a Child);
 
@@ -116,13 +188,14 @@ impl Drop for Stopped<'_> {
 #[test]
 fn a_stalled_filesystem_below_a_source_delays_no_other_file() {
     let (far, sound) = (Dir::new(), wav(300_000));
-    for number in 1..=300 {
+    for number in 1..=301 {
         far.put(&format!("{number}.vcon"), call(number, inline(&sound)));
     }
     let (stalled, near) = (Mount::unmounted(), wav(3_000_000));
     let source = stalled.parent().unwrap();
     fs::write(source.join("near.vcon"), vcon(0, json!({"dialog": [inline(&near)]}))).unwrap();
     let mut daemon = in_the_foreground(&[&far], &stalled);
+    symlink(stalled.join("transcripts.txt"), source.join("all.txt")).unwrap();
     let mount = Mount::new(&[&source]);
     thread::scope(|scope| {
         kill_process(Pid::from_child(&daemon), Signal::STOP).unwrap();
@@ -135,6 +208,11 @@ fn a_stalled_filesystem_below_a_source_delays_no_other_file() {
         let other = scope.spawn(|| assert_holds(mount.join(id(0)).join("dialog/0.wav"), &near));
         eventually(|| other.is_finished());
         assert!(!readers.iter().any(|reader| reader.is_finished()));
+        // A twin of a vCon that is out of reach holds up no later change.
+        fs::write(source.join("twin.vcon"), call(301, message("Twin"))).unwrap();
+        eventually(|| mount.log().contains("cannot be compared"));
+        fs::write(source.join("new.vcon"), refund(999)).unwrap();
+        promptly(|| mount.join(id(999)).exists());
     });
     drop((mount, stalled));
     daemon.wait().unwrap();

@@ -78,7 +78,9 @@ impl Candidate {
     fn examine(&self, context: &Context) -> Result<Outcome> {
         let (store, key) = (&context.files.store, &self.key);
         // Where a source is a mounted bucket, opening a file may start its download.
-        if self.known.is_some_and(|known| store.stat(key) == Ok((Kind::File, known))) {
+        if let Some(known) = self.known
+            && store.stat(key)? == (Kind::File, known)
+        {
             return Ok(Outcome::Unchanged);
         }
         let version = store.open(key)?;
@@ -211,8 +213,8 @@ impl SourceScanner {
             None | Some(Doubt::NotJson) if is_empty && self.is_named_file(key) => {
                 self.fail(key, Error::corrupt("it is neither a vCon nor a bundle"))
             }
-            Some(doubt) => self.report(key, doubt.into(), false),
-            None => self.failures.recover(key),
+            Some(doubt) if !matches!(doubt, Doubt::Padded) => self.report(key, doubt.into(), false),
+            _ => self.failures.recover(key),
         }
     }
 

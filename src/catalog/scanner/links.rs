@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::role::{Role, Search, is_hidden};
-use super::{Reason, SourceScanner};
+use super::{Reason, SourceScanner, below};
 use crate::catalog::contents::is_candidate;
 use crate::error::{Error, Result};
 use crate::store::{Kind, LinkTarget, Version};
@@ -60,7 +60,9 @@ impl SourceScanner {
         match target {
             Ok((target, _)) => {
                 let is_followed = target.is_inside && target.kind == Kind::Directory && is_searched;
-                known.searched = is_followed.then(|| target.key.clone());
+                let searched = is_followed.then(|| target.key.clone());
+                self.links_changed |= searched != known.searched;
+                known.searched = searched;
                 self.visit_target(key, &target, role, reason, is_searched);
                 known.led_to = Some(target.key);
             }
@@ -123,14 +125,28 @@ impl SourceScanner {
         );
     }
 
+    /// Those that can be reached from a source, so that a link to its own directory keeps none.
+    fn linked_directories(&self) -> BTreeSet<PathBuf> {
+        let is_searched = |key: &Path| self.is_named(key) || self.is_searched_from_above(key);
+        let mut pending: Vec<PathBuf> =
+            self.links.keys().filter(|key| is_searched(key)).cloned().collect();
+        let mut reached = BTreeSet::new();
+        while let Some(link) = pending.pop() {
+            let target = self.links.get(&link).and_then(|known| known.searched.as_ref());
+            if let Some(target) = target.filter(|key| !is_searched(key))
+                && reached.insert(target.clone())
+            {
+                pending.extend(below(&self.links, target));
+            }
+        }
+        reached
+    }
+
     /// Searches the directories that links lead to and no walk does, and lets go of those that no
     /// link leads to any more.
     pub(super) fn follow_directory_links(&mut self) {
         while std::mem::take(&mut self.links_changed) {
-            let is_searched =
-                |key: &PathBuf| self.is_named(key) || self.is_searched_from_above(key);
-            let targets = self.links.values().filter_map(|link| link.searched.clone());
-            let wanted: BTreeSet<PathBuf> = targets.filter(|key| !is_searched(key)).collect();
+            let wanted = self.linked_directories();
             let linked: BTreeSet<PathBuf> = self
                 .roots
                 .iter()

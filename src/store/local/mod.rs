@@ -105,6 +105,26 @@ impl LocalStore {
         }
     }
 
+    /// A link may lead through what stalls, or into a source that is away. `enter` guards each step.
+    fn follow_links(
+        &self,
+        key: &Path,
+        enter: impl Fn(&Filesystem) -> Result<()>,
+    ) -> Result<PathBuf> {
+        pace::wait()?;
+        self.sandbox.resolve(key, |step| {
+            enter(&self.mounts.filesystem_of(step))?;
+            match step.symlink_metadata().map_err(|error| self.explain(step, error.into())) {
+                Err(Error::Absent(_))
+                    if !key.starts_with(step) && self.mounts.holds_a_root(step) =>
+                {
+                    Err(Error::unreachable(format!("{} is away", step.display())))
+                }
+                found => Ok(found?.is_symlink()),
+            }
+        })
+    }
+
     fn open_file(&self, key: &Path) -> Result<OpenFile> {
         let enter = |key: &Path| {
             let filesystem = self.mounts.filesystem_of(key);
@@ -113,8 +133,7 @@ impl LocalStore {
         let filesystem = enter(key)?;
         let opened = match self.sandbox.open_directly(key) {
             Some(file) => file.map(|file| OpenFile { file, filesystem }),
-            // A link may lead anywhere, and so through what stalls.
-            None => pace::wait().and_then(|()| self.sandbox.resolve(key)).and_then(|target| {
+            None => self.follow_links(key, |step| step.enter(0)).and_then(|target| {
                 let filesystem = enter(&target)?;
                 Ok(OpenFile { file: self.sandbox.open_resolved(&target)?, filesystem })
             }),
@@ -227,8 +246,7 @@ impl Store for LocalStore {
     }
 
     fn resolve(&self, link: &Path) -> Result<LinkTarget> {
-        pace::wait()?;
-        let key = self.sandbox.resolve(link).map_err(|error| self.explain(link, error))?;
+        let key = self.follow_links(link, Filesystem::check_answers)?;
         Ok(LinkTarget { kind: self.stat(&key)?.0, is_inside: self.sandbox.allows(&key), key })
     }
 

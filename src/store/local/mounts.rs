@@ -14,7 +14,7 @@ use parking_lot::{Condvar, Mutex};
 use rustix::event::{PollFd, PollFlags, Timespec};
 
 use crate::error::{Error, Result};
-use crate::mount_table;
+use crate::mount_table::{self, Mounted};
 use crate::work::{Semaphore, pace, pool};
 
 /// The types, by their first letters, that have a server behind them.
@@ -105,7 +105,8 @@ pub struct Mounts {
 
 struct KnownMounts {
     checked: Instant,
-    /// Those above or below a root, by mount point, that are there or once were.
+    /// Those above or below a root, by mount point, that are there or once were; and the remote
+    /// ones elsewhere, which a link may lead into.
     points: BTreeMap<PathBuf, MountPoint>,
     changed: Vec<PathBuf>,
 }
@@ -114,7 +115,23 @@ struct MountPoint {
     filesystem: Filesystem,
     /// `None` while nothing is mounted there.
     id: Option<String>,
-    was_there_at_first: bool,
+    /// The mounts beneath it at the same point. One of these on top is as good as none.
+    covered: Vec<String>,
+    /// What was on top at the start.
+    first_id: Option<String>,
+    /// Whether what an unmount has uncovered is what was there at the start.
+    is_as_at_first: bool,
+}
+
+/// A directory that only waits for a mount is empty, or has a note or a dot file.
+fn holds_data(directory: &Path) -> bool {
+    let is_data = |entry: std::fs::DirEntry| {
+        let name = entry.file_name().to_string_lossy().to_lowercase();
+        let is_a_note = entry.file_type().is_ok_and(|kind| kind.is_file())
+            && (!name.contains('.') || name.ends_with(".txt") || name.ends_with(".md"));
+        !is_a_note && !name.starts_with('.')
+    };
+    directory.read_dir().is_ok_and(|names| names.flatten().any(is_data))
 }
 
 fn is_within(key: &Path, directory: &Path) -> bool {
@@ -139,45 +156,53 @@ impl Mounts {
         mounts
     }
 
-    fn holds_a_root(&self, key: &Path) -> bool {
+    pub fn holds_a_root(&self, key: &Path) -> bool {
         self.roots.range(key.to_owned()..).next().is_some_and(|root| root.starts_with(key))
     }
 
     fn reload(&self, known: &mut KnownMounts, is_first: bool) {
-        let matters = |point: &Path| {
-            let is_below_a_root = point.ancestors().any(|above| self.roots.contains(above));
-            (is_below_a_root || self.holds_a_root(point))
-                && self.own_point.as_deref() != Some(point)
+        let is_near = |point: &Path| {
+            point.ancestors().any(|above| self.roots.contains(above)) || self.holds_a_root(point)
         };
+        let is_remote = |one: &Mounted| REMOTE.iter().any(|name| one.kind.starts_with(name));
         // Without the table nothing is known to have been unmounted.
         let Ok(table) = mount_table::read() else { return };
-        let mut now: BTreeMap<_, _> = table
-            .into_iter()
-            .filter(|one| matters(&one.point))
-            .map(|one| (one.point.clone(), one))
-            .collect();
+        let mut stacks: BTreeMap<PathBuf, Vec<Mounted>> = BTreeMap::new();
+        for one in table.into_iter().filter(|one| is_remote(one) || is_near(&one.point)) {
+            stacks.entry(one.point.clone()).or_default().push(one);
+        }
+        self.own_point.iter().for_each(|own| drop(stacks.remove(own)));
         for (key, point) in &mut known.points {
-            match now.get(key) {
-                Some(mounted) if point.id.as_ref() == Some(&mounted.id) => drop(now.remove(key)),
-                None if point.id.take().is_some() => known.changed.push(key.clone()),
-                _ => {}
+            let top = stacks.get(key).and_then(|stack| stack.last()).map(|one| one.id.clone());
+            let is_unmounted = top.as_ref().is_none_or(|top| point.covered.contains(top));
+            if is_unmounted || top == point.id {
+                stacks.remove(key);
+            }
+            if is_unmounted && point.id.take().is_some() {
+                point.is_as_at_first = top == point.first_id;
+                known.changed.push(key.clone());
             }
         }
-        for (key, mounted) in now {
-            let remote = REMOTE.iter().any(|name| mounted.kind.starts_with(name)).then(|| Server {
+        known.points.retain(|key, point| point.id.is_some() || is_near(key));
+        for (key, mut stack) in stacks {
+            let Some(top) = stack.pop() else { continue };
+            let server = is_remote(&top).then(|| Server {
                 point: key.clone(),
                 workers: Semaphore::new(WORKERS_EACH),
                 is_following: self.is_following.clone(),
                 probe: Mutex::new(Probe::None),
                 answered: Condvar::new(),
             });
-            let was_there_at_first =
-                is_first || known.points.get(&key).is_some_and(|one| one.was_there_at_first);
+            let earlier = known.points.get(&key).and_then(|one| one.first_id.clone());
+            let point = MountPoint {
+                filesystem: Filesystem(server.map(Arc::new)),
+                first_id: if is_first { Some(top.id.clone()) } else { earlier },
+                id: Some(top.id),
+                covered: stack.into_iter().map(|one| one.id).collect(),
+                is_as_at_first: false,
+            };
             known.changed.extend((!is_first).then(|| key.clone()));
-            let filesystem = Filesystem(remote.map(Arc::new));
-            known
-                .points
-                .insert(key, MountPoint { filesystem, id: Some(mounted.id), was_there_at_first });
+            known.points.insert(key, point);
         }
     }
 
@@ -208,14 +233,14 @@ impl Mounts {
         self.refresh(&mut known);
         let lost =
             known.points.iter().find(|(point, one)| one.id.is_none() && is_within(key, point));
-        let Some((point, was_there_at_first)) =
-            lost.map(|(key, one)| (key.clone(), one.was_there_at_first))
+        let Some((point, is_as_at_first)) =
+            lost.map(|(key, one)| (key.clone(), one.is_as_at_first))
         else {
             return Ok(());
         };
         drop(known);
         // A later mount may only have covered what was there, and is there again.
-        if !was_there_at_first && point.read_dir().is_ok_and(|mut names| names.next().is_some()) {
+        if is_as_at_first && holds_data(&point) {
             self.known.lock().points.retain(|key, one| *key != point || one.id.is_some());
             return Ok(());
         }

@@ -46,8 +46,12 @@ impl Sandbox {
         (is_inside || is_beside()) && !self.is_in_mount(path)
     }
 
-    /// Where `path` leads, allowed or not.
-    pub fn resolve(&self, path: &Path) -> Result<PathBuf> {
+    /// Where `path` leads, allowed or not. `is_a_link` is asked of each step on the way.
+    pub fn resolve(
+        &self,
+        path: &Path,
+        is_a_link: impl Fn(&Path) -> Result<bool>,
+    ) -> Result<PathBuf> {
         let (mut resolved, mut pending, mut links) = (PathBuf::new(), path.to_owned(), 0);
         loop {
             let mut components = pending.components();
@@ -61,7 +65,7 @@ impl Sandbox {
             if self.is_in_mount(&resolved) {
                 return Ok(resolved);
             }
-            if fs::symlink_metadata(&resolved)?.is_symlink() {
+            if is_a_link(&resolved)? {
                 links += 1;
                 if links > MAX_LINKS {
                     return Err(Errno::LOOP.into());

@@ -19,24 +19,24 @@ pub struct Links {
     table: Mutex<LinkTable>,
 }
 
-/// Both tables are in order of parent and then of child, so a child's inode is also its place in
-/// a listing, whatever else comes and goes.
+/// Both tables are in order of parent and then of cursor, which follows from a child's name alone.
+/// So a listing goes on at the right place, whatever comes, goes or changes.
 #[derive(Default)]
 pub struct LinkTable {
     /// The state of the catalog that it shows.
     state: u64,
     /// The folders that were read, in order.
     ids: Vec<Id>,
-    links: Vec<(Inode, Inode)>,
+    links: Vec<((Inode, u64), Inode)>,
     directories: Vec<((Inode, Inode), Box<str>)>,
     reservation: Option<Reservation>,
 }
 
 impl LinkTable {
-    /// The links in `parent` that come after `cursor`.
-    pub fn links(&self, parent: Inode, cursor: Inode) -> impl Iterator<Item = Inode> {
-        let rest = &self.links[self.links.partition_point(|&edge| edge <= (parent, cursor))..];
-        rest.iter().take_while(move |edge| edge.0 == parent).map(|edge| edge.1)
+    /// The links in `parent` that come after `cursor`, each after its own.
+    pub fn links(&self, parent: Inode, cursor: u64) -> impl Iterator<Item = (u64, Inode)> {
+        let rest = &self.links[self.links.partition_point(|(at, _)| *at <= (parent, cursor))..];
+        rest.iter().take_while(move |(at, _)| at.0 == parent).map(|&(at, link)| (at.1, link))
     }
 
     pub fn directories(&self, parent: Inode, cursor: Inode) -> impl Iterator<Item = (Inode, &str)> {
@@ -48,7 +48,7 @@ impl LinkTable {
     }
 
     pub fn has_children(&self, directory: Inode) -> bool {
-        self.links(directory, Inode(0)).next().is_some()
+        self.links(directory, 0).next().is_some()
             || self.directories(directory, Inode(0)).next().is_some()
     }
 
@@ -145,11 +145,13 @@ impl Links {
         let mut sorted = table.directories.len();
         for batch in catalog.source_order(ids).chunks(parallel::BATCH) {
             let read = |&at: &u32| {
-                read_for_view(catalog, ids[at as usize], |one| self.paths(catalog, one))
+                read_for_view(catalog, ids[at as usize], |one| {
+                    Ok((one.name.cursor(), self.paths(catalog, one)?))
+                })
             };
             for (&at, found) in batch.iter().zip(parallel::try_map(batch, read)?) {
-                let (id, paths) = found.unwrap_or((ids[at as usize], Vec::new()));
-                self.add(table, id, paths);
+                let (id, (cursor, paths)) = found.unwrap_or((ids[at as usize], (0, Vec::new())));
+                self.add(table, id, cursor, paths);
                 table.ids.push(id);
             }
             // Most folders are named again and again, so the repeats are not left to pile up.
@@ -166,14 +168,14 @@ impl Links {
         Ok(())
     }
 
-    fn add(&self, table: &mut LinkTable, id: Id, paths: Vec<Vec<String>>) {
+    fn add(&self, table: &mut LinkTable, id: Id, cursor: u64, paths: Vec<Vec<String>>) {
         for (path, ordinal) in paths.into_iter().zip(u32::from(self.view == LinkView::ByParty)..) {
             let parent = path.into_iter().fold(self.top(), |parent, name| {
                 let directory = self.directory(parent, &name);
                 table.directories.push(((parent, directory), name.into()));
                 directory
             });
-            table.links.push((parent, Place::Link(id, ordinal).into()));
+            table.links.push(((parent, cursor), Place::Link(id, ordinal).into()));
         }
     }
 
