@@ -123,7 +123,8 @@ impl Duplicates {
         let (mut alone, mut shared) = (Vec::with_capacity(added.len()), Vec::new());
         for alike in added.chunk_by(|a, b| a.0 == b.0 && name(a.1) == name(b.1)) {
             let claim = name(alike[0].1);
-            let mut claimants = earlier(claim);
+            // At the start, this saves a look at each record.
+            let mut claimants = if table.len() == 0 { Vec::new() } else { earlier(claim) };
             affected.remove(claim);
             if claimants.is_empty() && alike.len() == 1 {
                 alone.push(alike[0].1);

@@ -3,6 +3,7 @@
 //! A record is first staged, which readers do not see. A commit then shows some under their names
 //! and removes others, in one step. Whenever what a folder shows may differ, it gets a new id.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
 
 use hashbrown::HashTable;
@@ -157,6 +158,7 @@ impl FolderTable {
             self.records[slot as usize] = None;
             self.free.push(slot);
         }
+        let is_in_order = placements.is_empty();
         for Placement { slot, name, copies, is_duplicate } in placements {
             let record = self.record_mut(slot);
             if record.id == Id::NONE {
@@ -167,7 +169,7 @@ impl FolderTable {
             self.copies.extend((!copies.is_empty()).then_some((slot, copies)));
         }
         let newest_before = std::mem::take(&mut self.newest);
-        self.show(shown);
+        self.show(shown, is_in_order);
         if self.newest < newest_before {
             let is_still_there =
                 hidden.is_empty() || self.after(None).any(|one| one.modified() == newest_before);
@@ -223,17 +225,11 @@ impl FolderTable {
         names
     }
 
-    fn show(&mut self, slots: Vec<Slot>) {
-        let records = &self.records;
-        self.by_id.reserve(slots.len(), |&slot| record(records, slot).id.spread());
-        self.by_cursor.reserve(slots.len(), |&slot| spread(record(records, slot).name.cursor()));
-        for &slot in &slots {
-            self.newest = self.newest.max(self.record(slot).modified());
-            self.assign_id(slot);
-            let hash = |&slot: &Slot| spread(record(&self.records, slot).name.cursor());
-            self.by_cursor.insert_unique(hash(&slot), slot, hash);
-        }
-        if slots.len() > FEW {
+    fn show(&mut self, slots: Vec<Slot>, is_in_order: bool) {
+        self.index(slots.clone());
+        if self.order.is_empty() && is_in_order {
+            self.order = slots;
+        } else if slots.len() > FEW {
             let records = &self.records;
             self.order.extend(slots);
             // Both halves are nearly always sorted, and this sort then only merges them.
@@ -246,24 +242,95 @@ impl FolderTable {
         }
     }
 
-    fn assign_id(&mut self, slot: Slot) {
-        let mut ids = std::mem::take(&mut self.ids);
+    /// Gives out ids in the order in which the records lie in memory, which is the quickest. Those
+    /// that collide get theirs again in order of name, so that every mount ends the same.
+    fn index(&mut self, mut slots: Vec<Slot>) {
+        let records = &self.records;
+        self.by_id.reserve(slots.len(), |&slot| record(records, slot).id.spread());
+        self.by_cursor.reserve(slots.len(), |&slot| spread(record(records, slot).name.cursor()));
+        slots.sort_unstable();
+        let mut colliding = Vec::new();
+        for &slot in &slots {
+            self.newest = self.newest.max(self.record(slot).modified());
+            if let Some(other) = self.assign_id(slot).filter(|one| slots.binary_search(one).is_ok())
+            {
+                colliding.extend([slot, other]);
+            }
+            let hash = |&slot: &Slot| spread(record(&self.records, slot).name.cursor());
+            self.by_cursor.insert_unique(hash(&slot), slot, hash);
+        }
+        colliding.sort_by_key(|&slot| &self.record(slot).name);
+        colliding.dedup();
+        for &slot in &colliding {
+            self.withdraw_id(slot);
+        }
+        for slot in colliding {
+            self.assign_id(slot);
+        }
+    }
+
+    /// Returns the shown record that has the id which this one would have had, if any does.
+    fn assign_id(&mut self, slot: Slot) -> Option<Slot> {
+        let (mut ids, taken) = (std::mem::take(&mut self.ids), OnceCell::new());
         let Record { name, file, number, is_duplicate, .. } = self.record(slot);
-        let id = ids
-            .assign((name, file.fingerprint(), number, is_duplicate), |id| self.get(id).is_some());
+        let is_taken = |id| self.get(id).inspect(|_| taken.set(id).unwrap_or(())).is_some();
+        let id = ids.assign((name, file.fingerprint(), number, is_duplicate), is_taken);
         (self.ids, self.record_mut(slot).id) = (ids, id);
         self.state = self.state.wrapping_add(id.spread());
         let records = &self.records;
         self.by_id.insert_unique(id.spread(), slot, |&slot| record(records, slot).id.spread());
+        self.slot_of(*taken.get()?)
     }
 
-    fn retire(&mut self, slot: Slot) {
-        self.retired.add(self.record(slot).clone());
+    fn withdraw_id(&mut self, slot: Slot) -> Id {
         let id = std::mem::replace(&mut self.record_mut(slot).id, Id::NONE);
         if let Ok(entry) = self.by_id.find_entry(id.spread(), |&one| one == slot) {
             entry.remove();
         }
         self.state = self.state.wrapping_sub(id.spread());
+        id
+    }
+
+    fn retire(&mut self, slot: Slot) {
+        self.retired.add(self.record(slot).clone());
+        let id = self.withdraw_id(slot);
         self.ids.give_up(id);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::catalog::locator::{Directory, Packing, SourceFile};
+    use crate::store::{Evidence, Version};
+
+    /// A million ids of 37 bits have a few collisions.
+    #[test]
+    fn ids_that_collide_do_not_depend_on_which_came_first() {
+        let directory = Arc::new(Directory { key: "/calls".into(), is_copy: false });
+        let (name, version) = (std::ffi::OsStr::new("a.jsonl").into(), Version::default());
+        let file = Arc::new(SourceFile {
+            directory,
+            name,
+            version,
+            evidence: Evidence::Reads,
+            packing: Packing::Whole,
+        });
+        let [forwards, backwards] = [false, true].map(|is_reversed| {
+            let (mut table, mut numbers) = (FolderTable::default(), Vec::from_iter(0..1_000_000));
+            is_reversed.then(|| numbers.reverse());
+            let name = |number| Name::Uuid(uuid::Uuid::from_u128(number));
+            let stage = |number| {
+                table.stage(Record::new(name(number), file.clone(), 0, Condition::AsFound))
+            };
+            let mut alone: Vec<Slot> = numbers.into_iter().map(stage).collect();
+            is_reversed.then(|| alone.reverse());
+            table.commit(Commit { alone, ..Commit::default() });
+            table.after(None).map(|record| record.id).collect::<Vec<_>>()
+        });
+        assert!(forwards == backwards);
+        assert_eq!(std::collections::HashSet::<&Id>::from_iter(&forwards).len(), 1_000_000);
     }
 }

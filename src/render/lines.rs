@@ -36,11 +36,10 @@ pub fn render<'a>(
     for (dialog, utterance) in utterances {
         head.clear();
         push_head(dialog, utterance, vcon, &mut head);
-        let ends_a_line =
-            |c| utterance.keeps_lines && matches!(c, '\n' | '\r' | '\u{2028}' | '\u{2029}');
-        for line in
-            utterance.text.split(ends_a_line).map(plain_line).filter(|line| !line.is_empty())
-        {
+        let ends_a_line = |c| matches!(c, '\n' | '\r' | '\u{2028}' | '\u{2029}');
+        let lines =
+            utterance.text.splitn(if utterance.keeps_lines { usize::MAX } else { 1 }, ends_a_line);
+        for line in lines.map(plain_line).filter(|line| !line.is_empty()) {
             output.extend([&head, &*line, "\n"]);
             if output.len() > limit {
                 return None;

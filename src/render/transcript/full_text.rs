@@ -117,9 +117,10 @@ pub fn punctuate(words: &mut Vec<Word>, full: &str) {
 
 /// Appends, without times, what `full` holds and `utterances` lack.
 pub fn complete(utterances: &mut Vec<Utterance>, full: &str) {
-    let visible = |byte: &u8| *byte > b' ';
-    let spoken = utterances.iter().flat_map(|one| one.text.bytes());
-    if full.is_empty() || spoken.filter(visible).eq(full.bytes().filter(visible)) {
+    let rest = utterances
+        .iter()
+        .try_fold(full, |rest, one| rest.trim_start().strip_prefix(one.text.trim()));
+    if full.is_empty() || rest.is_some_and(|rest| rest.trim().is_empty()) {
         return;
     }
     sort_by_time(utterances, None);
