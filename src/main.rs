@@ -30,6 +30,7 @@ mod store;
 
 mod blob;
 
+mod http;
 mod work;
 
 mod error;

@@ -56,6 +56,10 @@ impl Blob {
 }
 
 impl Layer for Bytes {
+    fn weight(&self) -> usize {
+        self.len() + 64
+    }
+
     fn size(&self) -> Result<u64> {
         Ok(self.len() as u64)
     }
@@ -72,6 +76,10 @@ struct Slice {
 }
 
 impl Layer for Slice {
+    fn weight(&self) -> usize {
+        size_of::<Self>() + 16
+    }
+
     fn size(&self) -> Result<u64> {
         Ok(self.size)
     }

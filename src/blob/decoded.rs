@@ -175,6 +175,10 @@ impl<D: Decoder, F: Fn() -> D + Send + Sync> Layer for Decoded<F> {
         }
     }
 
+    fn weight(&self) -> usize {
+        size_of::<Self>() + 16 + self.input.weight()
+    }
+
     fn size_at_hand(&self) -> Option<u64> {
         self.size.get().copied()
     }

@@ -1,12 +1,16 @@
 //! Deflate and gzip, on zlib's C interface: only that one can copy a decoder's state.
 #![allow(unsafe_code)]
 
+use std::io::Write;
 use std::mem::MaybeUninit;
+use std::sync::Arc;
 
+use flate2::Compression;
+use flate2::write::DeflateEncoder;
 use libz_rs_sys as zlib;
 
 use super::decoded::Decoder;
-use super::{Blob, Checks};
+use super::{Blob, Cache, Checks};
 use crate::error::{Error, Result};
 
 const RAW_WINDOW: i32 = -15;
@@ -16,6 +20,14 @@ impl Blob {
     /// Raw deflate. It has no checksum of its own.
     pub fn inflated(&self, declared: Option<u64>) -> Self {
         self.decoded("inflate", declared, || Inflater::new(RAW_WINDOW))
+    }
+
+    /// `bytes`, held deflated.
+    pub fn compressed(cache: &Arc<Cache>, bytes: &[u8]) -> Result<Self> {
+        let mut encoder = DeflateEncoder::new(Vec::new(), Compression::fast());
+        encoder.write_all(bytes)?;
+        let deflated = encoder.finish()?.into_boxed_slice();
+        Ok(Self::from_bytes(cache, deflated).inflated(Some(bytes.len() as u64)))
     }
 
     /// The content of a gzip file, whose CRC is checked before any of it is served.

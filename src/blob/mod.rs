@@ -10,9 +10,10 @@ mod charset;
 mod cipher;
 mod compose;
 mod decoded;
+mod fetched;
 mod hash;
-pub mod https;
 mod inflate;
+mod inflate64;
 mod spool;
 mod unescape;
 mod verified;
@@ -25,6 +26,7 @@ use bytes::Bytes;
 pub use self::base64::{decode_base64, is_base64_symbol};
 pub use self::cache::{Cache, Key, Reservation, Worth};
 pub use self::cipher::{Aes, Secret};
+pub use self::fetched::Fetcher;
 pub use self::hash::{Algorithm, Hash};
 pub use self::unescape::unescape;
 pub use self::verified::{Checks, Mac, Verified};
@@ -63,6 +65,11 @@ pub trait Layer: Send + Sync {
 
     fn unchecked(&self) -> Option<Blob> {
         None
+    }
+
+    /// Roughly the memory that only this blob holds.
+    fn weight(&self) -> usize {
+        512
     }
 
     /// A pass that is cheaper than reading block by block.
@@ -118,6 +125,11 @@ impl Blob {
     /// The size, if it takes neither a pass nor a download.
     pub fn size_at_hand(&self) -> Option<u64> {
         self.layer.size_at_hand()
+    }
+
+    /// Roughly the memory that only this blob holds.
+    pub fn weight(&self) -> usize {
+        self.layer.weight()
     }
 
     /// Whether reading it uses the network.

@@ -1,20 +1,32 @@
 //! A ZIP's central directory, streamed. `zip` keeps some 300 bytes an entry; `rawzip` keeps none.
 
-use std::borrow::Cow;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::ops::ControlFlow;
 
 use rawzip::{ReaderAt, ZipArchive, ZipLocator};
 
-use super::Entry;
+use super::names::name_of;
+use super::{Entry, SIGNATURE};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
 
 /// Room for the longest name, extra field and comment.
 const BUFFER: usize = 256 << 10;
 
-pub struct Archive(ZipArchive<BlobReader>);
+/// The records after the directory, with the longest comment.
+const LONGEST_END: u64 = 65 << 10;
+const ZIP64_LOCATOR: &[u8] = b"PK\x06\x07";
+/// What the offsets and sizes of an archive without ZIP64 can count.
+const FOUR_GIB: u64 = 1 << 32;
+
+pub struct Archive {
+    zip: ZipArchive<BlobReader>,
+    /// Where `zip` starts in the file.
+    prefix: u64,
+    /// macOS writes over 4 GiB without ZIP64, and keeps only the low bits of each offset.
+    offsets_wrap: bool,
+}
 
 struct BlobReader(Blob);
 
@@ -41,22 +53,36 @@ fn cause_of(error: rawzip::Error) -> Error {
 
 impl Archive {
     pub fn open(file: &Blob) -> Result<Self> {
-        let (reader, size) = (BlobReader(file.clone()), file.size()?);
-        let located = ZipLocator::new().locate_in_reader(reader, &mut vec![0; 4096], size);
-        located.map(Self).map_err(|(_, error)| cause_of(error))
+        let size = file.size()?;
+        let prefix = if *file.peek(2)? == *SIGNATURE { 0 } else { prefix_of_zip64(file, size)? };
+        let file = file.slice(prefix, size - prefix);
+        let located = ZipLocator::new().locate_in_reader(
+            BlobReader(file.clone()),
+            &mut vec![0; 4096],
+            size - prefix,
+        );
+        let zip = located.map_err(|(_, error)| cause_of(error))?;
+        let offsets_wrap = zip.directory_offset() >= FOUR_GIB
+            && file.read(zip.eocd_offset().saturating_sub(20), 4)? != ZIP64_LOCATOR;
+        Ok(Self { zip, prefix, offsets_wrap })
     }
 
     /// Names have forward slashes and no leading `./`. Returns how many entries it saw.
     pub fn visit(&self, mut visit: impl FnMut(&str, Entry) -> ControlFlow<()>) -> Result<u64> {
-        let size = self.0.eocd_offset().saturating_sub(self.0.directory_offset());
+        let size = self.zip.eocd_offset().saturating_sub(self.zip.directory_offset());
         let mut buffer = vec![0; size.clamp(4096, BUFFER as u64) as usize];
-        let (mut records, mut count) = (self.0.entries(&mut buffer), 0);
+        let (mut records, mut count) = (self.zip.entries(&mut buffer), 0);
+        let mut previous_end: u64 = 0;
         while let Some(record) = records.next_entry().map_err(cause_of)? {
             count += 1;
-            let path = record.file_path();
-            if visit(normalised(path.as_ref()).trim_start_matches("./"), Entry::of(&record))
-                .is_break()
-            {
+            let mut offset = record.local_header_offset().saturating_add(self.prefix);
+            if self.offsets_wrap {
+                // Such an archive lists its entries in the order in which it has them.
+                offset = previous_end.saturating_add(offset.wrapping_sub(previous_end) % FOUR_GIB);
+            }
+            let (path, entry) = (record.file_path(), Entry::of(&record, offset));
+            previous_end = entry.least_end();
+            if visit(name_of(&record, path.as_ref()).trim_start_matches("./"), entry).is_break() {
                 break;
             }
         }
@@ -82,10 +108,10 @@ impl Archive {
             visit(name, entry);
         })?;
         // Writers without ZIP64 let the count wrap around.
-        if count < self.0.entries_hint() {
+        if count < self.zip.entries_hint() {
             return Err(Error::Corrupt(format!(
                 "it is a corrupt ZIP file: {count} of its {} entries can be read",
-                self.0.entries_hint()
+                self.zip.entries_hint()
             )));
         }
         names.sort_unstable();
@@ -97,7 +123,15 @@ impl Archive {
                 return Err(Error::Corrupt(format!("it has two entries named {first:?}")));
             }
         }
-        extents.push((self.0.directory_offset(), u64::MAX));
+        let directory = self.zip.directory_offset().saturating_add(self.prefix);
+        if self.offsets_wrap
+            && extents.last().is_some_and(|last| directory.saturating_sub(last.1) >= FOUR_GIB)
+        {
+            return Err(Error::corrupt(
+                "it has an entry of over 4 GiB but no ZIP64; zip it again with another tool",
+            ));
+        }
+        extents.push((directory, u64::MAX));
         extents.sort_unstable();
         if let Some(pair) = extents.windows(2).find(|pair| pair[0].1 > pair[1].0) {
             let names = self
@@ -121,9 +155,23 @@ impl Archive {
     }
 }
 
-/// Old archivers write names in a code page that they do not name.
-fn normalised(raw: &[u8]) -> Cow<'_, str> {
-    let legacy = |_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(raw).0;
-    let name = str::from_utf8(raw).map_or_else(legacy, Cow::Borrowed);
-    if name.contains('\\') { name.replace('\\', "/").into() } else { name }
+pub fn ends_like_a_zip(file: &Blob) -> Result<bool> {
+    let end = file.read(file.size()?.saturating_sub(LONGEST_END), LONGEST_END as usize)?;
+    Ok(memchr::memmem::rfind(&end, b"PK\x05\x06").is_some())
+}
+
+/// How many bytes were put before an archive with ZIP64, whose offsets do not count them. `rawzip`
+/// finds that out only for one without.
+fn prefix_of_zip64(file: &Blob, size: u64) -> Result<u64> {
+    const RECORD: usize = 56;
+    let start = size.saturating_sub(LONGEST_END);
+    let end = file.read(start, LONGEST_END as usize)?;
+    let prefix = || {
+        let locator = memchr::memmem::rfind(&end, ZIP64_LOCATOR)?;
+        let record =
+            locator.checked_sub(RECORD).filter(|&at| end[at..].starts_with(b"PK\x06\x06"))?;
+        let recorded = u64::from_le_bytes(*end.get(locator + 8..)?.first_chunk()?);
+        (start + record as u64).checked_sub(recorded)
+    };
+    Ok(prefix().unwrap_or(0))
 }

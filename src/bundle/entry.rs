@@ -13,6 +13,7 @@ use crate::work::pace;
 const LOCAL_HEADER: u64 = 30;
 const STORED: u16 = 0;
 const DEFLATED: u16 = 8;
+const DEFLATED_64: u16 = 9;
 const AES_FIELD: u16 = 0x9901;
 
 /// Bytes that have not been checked yet, with the CRC that they must have.
@@ -69,7 +70,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub(super) fn of(record: &ZipFileHeaderRecord<'_>) -> Self {
+    pub(super) fn of(record: &ZipFileHeaderRecord<'_>, offset: u64) -> Self {
         let mut method = record.compression_method().as_u16();
         let mut fields = record.extra_fields();
         let cipher = match record.flags() {
@@ -85,7 +86,7 @@ impl Entry {
             },
         };
         Self {
-            offset: record.local_header_offset(),
+            offset,
             compressed: record.compressed_size_hint(),
             size: record.uncompressed_size_hint(),
             crc: record.crc32(),
@@ -137,17 +138,22 @@ impl Entry {
         };
         match self.method {
             DEFLATED => Ok(data.inflated(Some(self.size))),
+            DEFLATED_64 => Ok(data.inflated64(self.size)),
             STORED if data.size()? == self.size => Ok(data),
             STORED => {
                 Err(Error::Corrupt(format!("it does not have its declared {} bytes", self.size)))
             }
-            other => {
-                let name = rawzip::CompressionMethod::new(other);
-                Err(Error::Corrupt(format!(
-                    "it is compressed with {name}; zip it again with deflate"
-                )))
-            }
+            _ => Err(self.unreadable_method()),
         }
+    }
+
+    pub(super) fn has_a_known_method(&self) -> bool {
+        [STORED, DEFLATED, DEFLATED_64].contains(&self.method)
+    }
+
+    pub(super) fn unreadable_method(&self) -> Error {
+        let name = rawzip::CompressionMethod::new(self.method);
+        Error::Corrupt(format!("it is compressed with {name}; zip it again with deflate"))
     }
 }
 

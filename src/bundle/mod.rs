@@ -3,8 +3,10 @@
 mod archive;
 mod entry;
 mod layout;
+mod names;
 
 use self::archive::Archive;
+pub use self::archive::ends_like_a_zip;
 pub use self::entry::{Entry, Stored};
 pub use self::layout::MANIFEST;
 use self::layout::{EntryKind, Layout};
@@ -24,6 +26,8 @@ pub struct Bundle {
     vcons: Vec<Entry>,
     /// Sorted by the key of the hash that each is named after.
     files: Vec<(Key, Entry)>,
+    /// Says which entry is the first with a compression method that cannot be read.
+    pub flaw: Option<Error>,
 }
 
 /// An entry that is no vCon.
@@ -43,14 +47,20 @@ impl Bundle {
         let archive = Archive::open(&file)?;
         let layout = Layout::find(&archive)?;
         let (vcons, files, password) = (Vec::new(), Vec::new(), password.cloned());
-        let mut bundle = Self { file, password, layout, vcons, files };
+        let mut bundle = Self { file, password, layout, vcons, files, flaw: None };
         let (mut ids, mut manifest, mut has_vcons) = (Vec::new(), None, false);
         let mut smallest_encrypted: Option<Entry> = None;
         archive.check_each(|path, entry| {
             if entry.is_encrypted() && smallest_encrypted.is_none_or(|one| entry.size < one.size) {
                 smallest_encrypted = Some(entry);
             }
-            match bundle.layout.kind_of(path) {
+            let kind = bundle.layout.kind_of(path);
+            if !entry.has_a_known_method()
+                && !matches!(kind, EntryKind::Clutter | EntryKind::VconsFolder)
+            {
+                bundle.flaw.get_or_insert_with(|| entry.unreadable_method().at(path));
+            }
+            match kind {
                 EntryKind::Manifest => manifest = Some(entry),
                 EntryKind::Vcon { id } => {
                     ids.push(name(id));

@@ -9,7 +9,7 @@ use super::copy::CopiedStatus;
 use super::locator::{Directory, Packing, SourceFile};
 use super::name::{Name, Tag};
 use crate::blob::Blob;
-use crate::bundle::{Bundle, SIGNATURE};
+use crate::bundle::{Bundle, SIGNATURE, ends_like_a_zip};
 use crate::document::probe::probe;
 use crate::document::split::split;
 use crate::document::{Document, DocumentKind, charset};
@@ -120,18 +120,24 @@ impl Examination<'_> {
 
     fn read(&self, file: &Blob) -> Result<Contents> {
         let magic = file.peek(2)?;
+        let is_gzip = *magic == [0x1f, 0x8b];
         if *magic == *SIGNATURE && !self.directory.is_copy {
             return self.bundle();
         }
         if ends_with_any(self.name, &[".vconz"]) {
-            return Err(Error::corrupt("it is not a ZIP file"));
+            // It may have other bytes before its first entry.
+            let is_a_zip = !is_gzip && ends_like_a_zip(file)?;
+            return if is_a_zip {
+                self.bundle()
+            } else {
+                Err(Error::corrupt("it is not a ZIP file"))
+            };
         }
         if self.may_probe
             && let Some(name) = probed_name(file)?.filter(|name| self.is_named_as(name))
         {
             return self.whole(name, true);
         }
-        let is_gzip = *magic == [0x1f, 0x8b];
         self.split(&if is_gzip { unpacked(file.clone())? } else { file.clone() }, is_gzip)
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::Args;
 
-use crate::blob::https::Fetcher;
+use crate::blob::Fetcher;
 use crate::blob::{Cache, Secret};
 use crate::catalog::Setup;
 use crate::daemon;

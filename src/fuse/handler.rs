@@ -13,18 +13,21 @@ use fuser::{
 };
 
 use super::attributes::{file_attr, file_type, lifetime, lifetime_of, placeholder};
+use super::interrupts::Interrupts;
 use super::preload::Preloader;
 use crate::error::{Error, Result};
 use crate::tree::{DirectoryEntry, Inode, Integrity, Ownership, Tree};
 use crate::work::{pace, pool};
 
-const CAPABILITIES: [InitFlags; 7] = [
+const CAPABILITIES: [InitFlags; 8] = [
     InitFlags::FUSE_DO_READDIRPLUS,
     InitFlags::FUSE_PARALLEL_DIROPS,
     InitFlags::FUSE_CACHE_SYMLINKS,
     InitFlags::FUSE_NO_OPEN_SUPPORT,
     InitFlags::FUSE_NO_OPENDIR_SUPPORT,
     InitFlags::FUSE_ASYNC_DIO,
+    // For a file handle that it has forgotten, the kernel looks up `.` and `..`.
+    InitFlags::FUSE_EXPORT_SUPPORT,
     // Makes the kernel compare a view's time before it reuses its listing.
     InitFlags::FUSE_AUTO_INVAL_DATA,
 ];
@@ -38,37 +41,36 @@ pub struct Handler {
     tree: Arc<Tree>,
     ownership: Ownership,
     preloader: Preloader,
+    interrupts: Interrupts,
     capabilities: InitFlags,
 }
 
 impl Handler {
-    pub fn new(tree: Arc<Tree>, ownership: Ownership, preloader: Preloader) -> Self {
-        Self { tree, ownership, preloader, capabilities: InitFlags::empty() }
+    pub fn new(tree: Arc<Tree>, ownership: Ownership, preloader: Preloader) -> io::Result<Self> {
+        let (interrupts, capabilities) = (Interrupts::start()?, InitFlags::empty());
+        Ok(Self { tree, ownership, preloader, interrupts, capabilities })
     }
 
     /// Answers on this thread if that is quick, and else on a worker's; see [`pace`].
-    fn answer<T>(
+    fn answer<T: 'static>(
         &self,
+        request: &Request,
         inode: INodeNo,
         ask: impl Fn(&Arc<Tree>, Inode) -> Result<T> + Send + 'static,
         reply: impl FnOnce(Result<T, Errno>) + Send + 'static,
     ) {
         let inode = Inode(inode.0);
         let ask = move |tree: &Arc<Tree>| guarded(|| ask(tree, inode));
-        let finish = move |tree: &Tree, result: Result<T>| {
-            reply(result.map_err(|error| {
-                tree.report(inode, &error);
-                errno(&error)
-            }));
+        let explained = move |tree: &Tree, result: Result<T>| {
+            result.inspect_err(|error| tree.report(inode, error)).map_err(|error| errno(&error))
         };
-        match pace::hurried(|| ask(&self.tree)) {
-            Some(result) => finish(&self.tree, result),
-            None => {
-                let tree = self.tree.clone();
-                let same_tree = tree.clone();
-                pool::run(move || ask(&tree), move |result| finish(&same_tree, result));
-            }
+        if let Some(result) = pace::hurried(|| ask(&self.tree)) {
+            return reply(explained(&self.tree, result));
         }
+        let reply =
+            self.interrupts.watch(request, |answer| reply(answer.unwrap_or(Err(Errno::EINTR))));
+        let (tree, same_tree) = (self.tree.clone(), self.tree.clone());
+        pool::run(move || ask(&tree), move |result| reply(explained(&same_tree, result)));
     }
 
     /// ENOSYS tells a kernel that can do without `open` never to send one again.
@@ -142,15 +144,20 @@ impl Filesystem for Handler {
         Ok(())
     }
 
-    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+    fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (name, ownership) = (name.to_str().map(String::from), self.ownership);
         let preloader = self.preloader.clone();
         let ask = move |tree: &Arc<Tree>, parent| {
             tree.notice_visit(parent);
-            let found = name.as_deref().map_or(Ok(None), |name| tree.lookup(parent, name))?;
+            let found = match name.as_deref() {
+                Some(".") => Some(tree.attributes(parent)?),
+                Some("..") => Some(tree.attributes(tree.parent(parent)?)?),
+                Some(name) => tree.lookup(parent, name)?,
+                None => None,
+            };
             Ok(found.map(|found| (found, tree.rendered(found.inode))))
         };
-        self.answer(parent, ask, move |found| match found {
+        self.answer(request, parent, ask, move |found| match found {
             Ok(Some((found, rendered))) => {
                 let (name_lifetime, attr) =
                     (lifetime(found.is_volatile), file_attr(&found, ownership));
@@ -167,9 +174,10 @@ impl Filesystem for Handler {
         });
     }
 
-    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+    fn getattr(&self, request: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         let ownership = self.ownership;
         self.answer(
+            request,
             inode,
             |tree, inode| tree.attributes(inode),
             move |attributes| match attributes {
@@ -181,8 +189,9 @@ impl Filesystem for Handler {
         );
     }
 
-    fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
+    fn readlink(&self, request: &Request, inode: INodeNo, reply: ReplyData) {
         self.answer(
+            request,
             inode,
             |tree, inode| tree.link_target(inode),
             |target| match target {
@@ -206,7 +215,7 @@ impl Filesystem for Handler {
 
     fn read(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -216,6 +225,7 @@ impl Filesystem for Handler {
         reply: ReplyData,
     ) {
         self.answer(
+            request,
             inode,
             move |tree, inode| tree.read(inode, offset, size as usize),
             |bytes| match bytes {
@@ -227,7 +237,7 @@ impl Filesystem for Handler {
 
     fn readdir(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -235,6 +245,7 @@ impl Filesystem for Handler {
     ) {
         let limit = reply.remaining_capacity() / 48;
         self.answer(
+            request,
             inode,
             move |tree, inode| listing(tree, inode, offset, limit),
             |entries| match entries {
@@ -256,7 +267,7 @@ impl Filesystem for Handler {
 
     fn readdirplus(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -264,6 +275,7 @@ impl Filesystem for Handler {
     ) {
         let (limit, ownership) = (reply.remaining_capacity() / 176, self.ownership);
         self.answer(
+            request,
             inode,
             move |tree, inode| listing(tree, inode, offset, limit),
             move |entries| match entries {
@@ -288,10 +300,19 @@ impl Filesystem for Handler {
 
     /// The total size is not known without opening every vCon, so there are only files to count.
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        reply.statfs(0, 0, 0, self.tree.catalog.len() as u64, 0, 4096, 255, 4096);
+        // With none free, monitors would report a full disk. The sum still fits 32-bit callers.
+        const FREE: u64 = 1 << 30;
+        reply.statfs(0, 0, 0, self.tree.catalog.len() as u64 + FREE, FREE, 4096, 255, 4096);
     }
 
-    fn getxattr(&self, _: &Request, inode: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+    fn getxattr(
+        &self,
+        request: &Request,
+        inode: INodeNo,
+        name: &OsStr,
+        room: u32,
+        reply: ReplyXattr,
+    ) {
         type Ask = fn(&Arc<Tree>, Inode) -> Result<Option<Vec<u8>>>;
         let ask: Ask = match name.to_str() {
             Some(MIME_TYPE) => |tree, inode| Ok(tree.media_type(inode)?.map(String::into_bytes)),
@@ -307,11 +328,11 @@ impl Filesystem for Handler {
             },
             _ => return reply.error(Errno::NO_XATTR),
         };
-        self.answer(inode, ask, move |value| send_xattr(value, room, reply));
+        self.answer(request, inode, ask, move |value| send_xattr(value, room, reply));
     }
 
     /// The other two are not listed: `cp -a` would run every check, and keep a stale answer.
-    fn listxattr(&self, _: &Request, inode: INodeNo, room: u32, reply: ReplyXattr) {
+    fn listxattr(&self, request: &Request, inode: INodeNo, room: u32, reply: ReplyXattr) {
         let names = |tree: &Arc<Tree>, inode| {
             Ok(Some(
                 tree.media_type(inode)?
@@ -319,7 +340,7 @@ impl Filesystem for Handler {
                     .unwrap_or_default(),
             ))
         };
-        self.answer(inode, names, move |names| send_xattr(names, room, reply));
+        self.answer(request, inode, names, move |names| send_xattr(names, room, reply));
     }
 }
 

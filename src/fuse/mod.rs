@@ -5,6 +5,7 @@
 
 mod attributes;
 mod handler;
+mod interrupts;
 mod preload;
 
 use std::ffi::OsStr;
@@ -49,7 +50,7 @@ impl Mount {
         config.mount_options.extend(settings.kernel_options.into_iter().map(option));
         let (preloader, queue) = preload::channel();
         let session =
-            Session::new(Handler::new(tree, settings.ownership, preloader), point, &config)?;
+            Session::new(Handler::new(tree, settings.ownership, preloader)?, point, &config)?;
         queue.start(session.notifier())?;
         Ok(Self(session))
     }

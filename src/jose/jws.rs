@@ -8,7 +8,7 @@ use openssl::x509::X509;
 use super::header::{Header, MAX_PARTIES, parties};
 use super::signature::{Scheme, Verification};
 use super::trust::{Trust, subject};
-use crate::blob::https::Fetcher;
+use crate::blob::Fetcher;
 use crate::blob::{Blob, decode_base64};
 use crate::document::Document;
 use crate::error::{Error, Result};
@@ -134,7 +134,7 @@ impl Pending {
             (Some(index), None) => {
                 let anchor = &trust.anchors[index];
                 let signer = anchor.certificate.as_deref().map(subject).or(anchor.key_id.clone());
-                Verdict::Verified { signer, trusted_until: Some(anchor.expiry()) }
+                Verdict::Verified { signer, trusted_until: trust.pins_until(&anchor.key) }
             }
             (None, None) if !names_an_anchor => {
                 Verdict::unchecked("it carries no certificate, and no key in --trust made it")

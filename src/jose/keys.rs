@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 use josekit::jwk::alg::{ec::EcKeyPair, ecx::EcxKeyPair, rsa::RsaKeyPair};
 use josekit::jwk::{Jwk, KeyPair};
+use openssl::bn::BigNum;
 use openssl::pkey::{PKey, Private};
 
+use super::{pem, rsa};
 use crate::blob::{Secret, decode_base64};
 use crate::json::Value;
 
@@ -46,6 +48,14 @@ fn read(path: &Path, passphrase: Option<&[u8]>) -> anyhow::Result<Vec<KeyMateria
         }
         return Ok(keys);
     }
+    let text = str::from_utf8(&file).unwrap_or_default();
+    let blocks = pem::blocks(text).filter(|block| block.label.ends_with("PRIVATE KEY"));
+    let mut encoded: Vec<&[u8]> = blocks.map(|block| block.whole.as_bytes()).collect();
+    encoded.extend(encoded.is_empty().then_some(&file[..]));
+    encoded.into_iter().map(|one| from_pem_or_der(one, passphrase)).collect()
+}
+
+fn from_pem_or_der(encoded: &[u8], passphrase: Option<&[u8]>) -> anyhow::Result<KeyMaterial> {
     let mut is_encrypted = false;
     // Without a callback, OpenSSL would prompt on the terminal.
     let mut supply = |buffer: &mut [u8]| {
@@ -55,11 +65,11 @@ fn read(path: &Path, passphrase: Option<&[u8]>) -> anyhow::Result<Vec<KeyMateria
         buffer[..passphrase.len()].copy_from_slice(passphrase);
         Ok(passphrase.len())
     };
-    let key = PKey::private_key_from_pem_callback(&file, &mut supply)
-        .or_else(|_| PKey::private_key_from_der(&file))
-        .or_else(|_| PKey::private_key_from_pkcs8_callback(&file, &mut supply));
+    let key = PKey::private_key_from_pem_callback(encoded, &mut supply)
+        .or_else(|_| PKey::private_key_from_der(encoded))
+        .or_else(|_| PKey::private_key_from_pkcs8_callback(encoded, &mut supply));
     match key {
-        Ok(key) => Ok(vec![KeyMaterial::Private(key)]),
+        Ok(key) => Ok(KeyMaterial::Private(key)),
         Err(_) if !is_encrypted => bail!("it is not a private key in PEM, DER or JWK form"),
         Err(_) if passphrase.is_some() => bail!("the passphrase in --password-file is wrong"),
         Err(_) => bail!("the key has a passphrase; give it with --password-file"),
@@ -72,6 +82,17 @@ fn from_jwk(value: Value<'_>) -> Option<KeyMaterial> {
         return decode_base64(&value.get("k").string()?)
             .map(Secret::new)
             .map(KeyMaterial::Symmetric);
+    }
+    if kind == "RSA"
+        && ["p", "q", "dp", "dq", "qi"].iter().any(|name| value.get(name).string().is_none())
+    {
+        let number = |name| {
+            let mut number = BigNum::new_secure().ok()?;
+            let bytes = Secret::new(decode_base64(&value.get(name).string()?)?);
+            number.copy_from_slice(&bytes).ok().map(|()| number)
+        };
+        let key = rsa::completed(number("n")?, number("e")?, number("d")?).ok()??;
+        return PKey::from_rsa(key).ok().map(KeyMaterial::Private);
     }
     let jwk = Jwk::from_bytes(value.json()).ok()?;
     let der = Secret::new(match kind.as_str() {

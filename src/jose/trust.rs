@@ -1,88 +1,91 @@
-//! The certificates and public keys of `--trust`.
+//! Whether `--trust` vouches for a signer, and until when.
+//!
+//! OpenSSL takes the first issuer that fits and never goes back, so an old certificate of a renewed
+//! CA would hide the new one. Each chain is therefore put together here, and OpenSSL checks it alone.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use jiff::Timestamp;
 use openssl::asn1::Asn1Time;
-use openssl::bn::BigNum;
-use openssl::ec::{EcGroup, EcKey};
 use openssl::error::ErrorStack;
-use openssl::nid::Nid;
-use openssl::pkey::{Id, PKey, Public};
-use openssl::rsa::Rsa;
+use openssl::pkey::{PKeyRef, Public};
 use openssl::stack::Stack;
 use openssl::x509::store::{X509Store, X509StoreBuilder};
 use openssl::x509::verify::X509VerifyFlags;
-use openssl::x509::{X509, X509Ref, X509StoreContext};
+use openssl::x509::{X509, X509KeyUsage, X509Ref, X509StoreContext, X509VerifyResult};
 
-use super::keys::jwks;
-use crate::blob::decode_base64;
-use crate::json::Value;
+use super::anchors::{self, Anchor};
 
-pub(super) struct Anchor {
-    pub key: PKey<Public>,
-    pub certificate: Option<X509>,
-    pub key_id: Option<String>,
-}
-
-impl Anchor {
-    fn bare(key: PKey<Public>) -> Self {
-        Self { key, certificate: None, key_id: None }
-    }
-
-    fn certified(certificate: X509) -> Option<Self> {
-        let key = certificate.public_key().ok()?;
-        Some(Self { key, certificate: Some(certificate), key_id: None })
-    }
-
-    /// A bare key never expires.
-    pub fn expiry(&self) -> Timestamp {
-        self.certificate.as_deref().map_or(Timestamp::MAX, expiry)
-    }
-}
+/// A signer chooses its own certificates, and could make the chains among them countless.
+const MAX_CHAINS: usize = 64;
 
 #[derive(Default)]
 pub struct Trust {
     pub(super) anchors: Vec<Anchor>,
-    store: Option<X509Store>,
+    /// Each certificate, with a store that holds only it.
+    authorities: Vec<(X509, X509Store)>,
 }
 
 impl Trust {
     pub fn load(paths: &[PathBuf]) -> anyhow::Result<Self> {
-        let mut anchors = Vec::new();
+        let mut all = Vec::new();
         for path in paths {
-            anchors.extend(read(path).with_context(|| path.display().to_string())?);
+            all.extend(anchors::read(path).with_context(|| path.display().to_string())?);
         }
-        let store = (!anchors.is_empty()).then(|| store_of(&anchors)).transpose()?;
-        Ok(Self { anchors, store })
+        let certificates = all.iter().filter_map(|anchor| anchor.certificate.as_ref());
+        let authorities = certificates.map(|one| Ok((one.clone(), store_of(one)?)));
+        Ok(Self { authorities: authorities.collect::<Result<_, ErrorStack>>()?, anchors: all })
     }
 
-    /// Until when the first certificate of `chain` is vouched for, if at all.
-    pub(super) fn vouches_until(&self, chain: &[X509]) -> Option<Timestamp> {
-        let (leaf, intermediates) = chain.split_first()?;
-        let key = leaf.public_key().ok()?;
-        let pinned = self.anchors.iter().filter(|anchor| anchor.key.public_eq(&key));
-        pinned.map(Anchor::expiry).chain(self.validate(leaf, intermediates)).max()
+    /// Until when an anchor with this very key vouches for it. A bare key never expires.
+    pub(super) fn pins_until(&self, key: &PKeyRef<Public>) -> Option<Timestamp> {
+        let until = |anchor: &Anchor| match &anchor.certificate {
+            Some(certificate) => may_sign(certificate).then(|| expiry(certificate)),
+            None => Some(Timestamp::MAX),
+        };
+        self.anchors.iter().filter(|anchor| anchor.key.public_eq(key)).filter_map(until).max()
     }
 
-    fn validate(&self, leaf: &X509, intermediates: &[X509]) -> Option<Timestamp> {
-        let mut untrusted = Stack::new().ok()?;
-        intermediates.iter().try_for_each(|one| untrusted.push(one.clone())).ok()?;
-        let mut context = X509StoreContext::new().ok()?;
-        let validated = context.init(self.store.as_ref()?, leaf, &untrusted, |context| {
-            let chain = context.verify_cert()?.then(|| context.chain()).flatten();
-            Ok(chain.and_then(|chain| chain.iter().map(expiry).min()))
-        });
-        validated.ok()?
+    /// The same for the first certificate of `carried`, by a pin or by the best chain.
+    pub(super) fn vouches_until(&self, carried: &[X509]) -> Option<Timestamp> {
+        let (leaf, intermediates) = carried.split_first()?;
+        let mut best = self.pins_until(&*leaf.public_key().ok()?);
+        let mut chains: Vec<Vec<&X509>> = may_sign(leaf).then(|| vec![leaf]).into_iter().collect();
+        for next in 0..MAX_CHAINS {
+            let Some(chain) = chains.get(next).cloned() else { break };
+            let issued = |issuer: &X509| {
+                chain.last().is_some_and(|top| issuer.issued(top) == X509VerifyResult::OK)
+            };
+            let stores = self.authorities.iter().filter(|(authority, _)| issued(authority));
+            best = best.max(stores.filter_map(|(_, store)| validate(&chain, store)).max());
+            let issuers = intermediates.iter().filter(|one| issued(one) && !chain.contains(one));
+            chains.extend(issuers.take(MAX_CHAINS).map(|issuer| [&chain[..], &[issuer]].concat()));
+        }
+        best
     }
 }
 
-fn store_of(anchors: &[Anchor]) -> Result<X509Store, ErrorStack> {
+/// With no key usage, a certificate is for any.
+fn may_sign(certificate: &X509Ref) -> bool {
+    let signing = X509KeyUsage::DIGITAL_SIGNATURE | X509KeyUsage::NON_REPUDIATION;
+    certificate.key_usage().is_none_or(|usage| usage.intersects(signing))
+}
+
+/// The first expiry in the chain, if that leads to the anchor in `store`.
+fn validate(chain: &[&X509], store: &X509Store) -> Option<Timestamp> {
+    let ((leaf, intermediates), mut untrusted) = (chain.split_first()?, Stack::new().ok()?);
+    intermediates.iter().try_for_each(|&one| untrusted.push(one.clone())).ok()?;
+    let validated = X509StoreContext::new().ok()?.init(store, leaf, &untrusted, |context| {
+        let chain = context.verify_cert()?.then(|| context.chain()).flatten();
+        Ok(chain.and_then(|chain| chain.iter().map(expiry).min()))
+    });
+    validated.ok()?
+}
+
+fn store_of(anchor: &X509) -> Result<X509Store, ErrorStack> {
     let mut store = X509StoreBuilder::new()?;
-    for certificate in anchors.iter().filter_map(|anchor| anchor.certificate.clone()) {
-        store.add_cert(certificate)?;
-    }
+    store.add_cert(anchor.clone())?;
     // An archive outlives its certificates, and an anchor need not be a root.
     store.set_flags(X509VerifyFlags::NO_CHECK_TIME | X509VerifyFlags::PARTIAL_CHAIN)?;
     Ok(store.build())
@@ -111,52 +114,4 @@ pub(super) fn subject(certificate: &X509Ref) -> String {
         ))
     });
     attributes.collect::<Vec<_>>().join(", ")
-}
-
-fn read(path: &Path) -> anyhow::Result<Vec<Anchor>> {
-    let file = std::fs::read(path)?;
-    let anchors: Vec<Anchor> = if let Some(jwks) = jwks(&file) {
-        let anchor = |jwk| {
-            Some(Anchor { key_id: Value::get(jwk, "kid").text(), ..Anchor::bare(from_jwk(jwk)?) })
-        };
-        jwks.into_iter().filter_map(anchor).collect()
-    } else if let Some(anchor) = from_der(&file) {
-        vec![anchor]
-    } else {
-        // Between the dashes of a PEM file, every fourth piece is the base64 of a block.
-        let text = String::from_utf8_lossy(&file);
-        let blocks = text.split("-----").skip(2).step_by(4);
-        blocks.filter_map(|block| from_der(&decode_base64(block.trim())?)).collect()
-    };
-    ensure!(!anchors.is_empty(), "it has no certificate or public key in PEM, DER or JWK form");
-    Ok(anchors)
-}
-
-fn from_der(der: &[u8]) -> Option<Anchor> {
-    if let Ok(certificate) = X509::from_der(der) {
-        return Anchor::certified(certificate);
-    }
-    let pkcs1 = |_| Rsa::public_key_from_der_pkcs1(der).and_then(PKey::from_rsa);
-    PKey::public_key_from_der(der).or_else(pkcs1).ok().map(Anchor::bare)
-}
-
-fn from_jwk(jwk: Value<'_>) -> Option<PKey<Public>> {
-    let bytes = |name| decode_base64(&jwk.get(name).string()?);
-    let number = |name| BigNum::from_slice(&bytes(name)?).ok();
-    let on_curve = |curve| {
-        let (group, x, y) = (EcGroup::from_curve_name(curve).ok()?, number("x")?, number("y")?);
-        EcKey::from_public_key_affine_coordinates(&group, &x, &y).and_then(PKey::from_ec_key).ok()
-    };
-    match jwk.get("crv").text().or(jwk.get("kty").text())?.as_str() {
-        "RSA" => {
-            Rsa::from_public_components(number("n")?, number("e")?).and_then(PKey::from_rsa).ok()
-        }
-        "P-256" => on_curve(Nid::X9_62_PRIME256V1),
-        "P-384" => on_curve(Nid::SECP384R1),
-        "P-521" => on_curve(Nid::SECP521R1),
-        "secp256k1" => on_curve(Nid::SECP256K1),
-        "Ed25519" => PKey::public_key_from_raw_bytes(&bytes("x")?, Id::ED25519).ok(),
-        "Ed448" => PKey::public_key_from_raw_bytes(&bytes("x")?, Id::ED448).ok(),
-        _ => None,
-    }
 }

@@ -3,11 +3,11 @@
 use jiff::Timestamp;
 
 use super::data::Data;
-use crate::blob::https::without_credentials;
 use crate::blob::{Blob, Checks, Hash};
 use crate::bundle::Stored;
 use crate::catalog::{Finder, Medium, PathInFolder};
 use crate::error::{Error, Result};
+use crate::http::without_credentials;
 use crate::json::{Span, is_container};
 use crate::render::mail;
 use crate::text::shortened;

@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::render::MAX_RENDERED;
 use crate::render::meta::{self, Paths};
 use crate::text::one_line;
+use crate::vcon::format::media_type_of;
 use crate::vcon::{Code, Item, Nesting, Opened, Problem, Section, Vcon, schema};
 
 /// The vCons inside one another share these two limits, or a few could multiply without end.
@@ -233,6 +234,7 @@ impl Assembly<'_> {
         let Content { data, extension, declared_type, modified, external, .. } = content;
         let (stem, mail) = (stem(item), (extension == "eml").then(|| data.clone()));
         let name = format!("{stem}.{extension}");
+        let declared_type = declared_type.filter(|declared| declared != media_type_of(&extension));
         let kind = NodeKind::File { data, declared_type: declared_type.map(Into::into) };
         let handle = self.nodes.add(directory, name.clone(), modified, kind);
         self.report.externals.extend(external.map(|external| (handle, external)));

@@ -182,7 +182,7 @@ impl Data {
     pub fn weight(&self) -> usize {
         match self {
             Self::Rendered(bytes) => bytes.len(),
-            Self::Stored { hashed, .. } => 512 * (1 + hashed.len()),
+            Self::Stored { blob, hashed } => blob.weight() + 512 * hashed.len(),
             Self::Failed { .. } => 1024,
         }
     }

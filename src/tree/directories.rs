@@ -106,13 +106,15 @@ impl Tree {
         }
     }
 
-    /// For `..` in a listing. A view's folder does not know its parent, and says the root.
     pub fn parent(&self, directory: Inode) -> Result<Inode> {
         match directory.place() {
             Place::Node(Owner::Bundle(_), 0) => Ok(Inode::BUNDLES),
             Place::Node(owner, number @ 1..) => self.with_node(owner, number, |folder, handle| {
                 Ok(Place::Node(owner, folder.node(folder.node(handle).parent).number).into())
             }),
+            Place::ViewDirectory(view, _) => {
+                self.links[view as usize].parent(&self.catalog, directory)
+            }
             _ => Ok(Inode::ROOT),
         }
     }

@@ -2,11 +2,13 @@
 
 use std::borrow::Cow;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 
 use super::data::Data;
 use super::inode::NODE_LIMIT;
+use crate::blob::{Blob, Cache};
 use crate::error::{Error, Result};
 use crate::hashing::stable_hash;
 use crate::vcon::format::{media_type_of, split_name};
@@ -211,10 +213,28 @@ impl Folder {
         names.join("/")
     }
 
+    /// A long chat's `meta.json` is half of its folder, and deflates to a fiftieth.
+    pub fn compress_large_texts(&mut self, cache: &Arc<Cache>) -> Result<()> {
+        const LARGE: usize = 1 << 20;
+        for node in &mut self.nodes {
+            if let NodeKind::File { data, .. } = &mut node.kind
+                && let Data::Rendered(bytes) = data
+                && bytes.len() > LARGE
+            {
+                *data = Data::Stored { blob: Blob::compressed(cache, bytes)?, hashed: Vec::new() };
+            }
+        }
+        Ok(())
+    }
+
     /// Roughly the memory that it holds.
     pub fn weight(&self) -> usize {
+        const INDEXES: usize = size_of::<(u32, Handle)>() + 2 * size_of::<Handle>();
         let of_node = |node: &Node| {
-            size_of::<Node>() + 64 + node.name.len() + node.data().map_or(0, Data::weight)
+            size_of::<Node>()
+                + INDEXES
+                + node.name.len().next_multiple_of(16)
+                + node.data().map_or(0, Data::weight)
         };
         self.nodes.iter().map(of_node).sum::<usize>() + 512
     }

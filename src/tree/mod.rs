@@ -60,17 +60,25 @@ impl Tree {
     }
 
     pub fn folder(&self, owner: Owner) -> Result<Arc<Folder>> {
-        self.catalog.files().cache.get_or_make(Self::key_of(owner), Worth::Costly, || {
-            let folder = match owner {
+        let cache = &self.catalog.files().cache;
+        cache.get_or_make(Self::key_of(owner), Worth::Costly, || {
+            let mut folder = match owner {
                 Owner::Vcon(id) => self.build_logged(id)?,
                 Owner::Bundle(id) => {
                     let folders = self.catalog.bundle_folders();
                     bundle_folder::build(&self.catalog, folders.get(id).ok_or(Error::Gone)?)?
                 }
             };
-            let weight = folder.weight();
+            folder.compress_large_texts(cache)?;
+            let weight = self.weight_of(&folder);
             Ok((folder, weight))
         })
+    }
+
+    /// A folder that outweighed the cache would be evicted by what its own reads put there, and be
+    /// built again for each. So a few that are that large may take more than their share.
+    fn weight_of(&self, folder: &Folder) -> usize {
+        folder.weight().min(self.catalog.files().cache.budget() / 3)
     }
 
     fn build_logged(&self, id: Id) -> Result<Folder> {
@@ -94,7 +102,7 @@ impl Tree {
     pub fn inspect(&self, id: Id) -> Result<(Arc<Folder>, Report)> {
         let conversation = self.catalog.conversation(id)?;
         let (folder, report) = conversation::build(&self.catalog, &conversation, Purpose::Showing)?;
-        let (weight, folder) = (folder.weight(), Arc::new(folder));
+        let (weight, folder) = (self.weight_of(&folder), Arc::new(folder));
         self.catalog.files().cache.put(
             Self::key_of(Owner::Vcon(id)),
             Worth::Costly,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::blob::https::Fetcher;
+use crate::blob::Fetcher;
 use crate::jose::{Keyring, Trust};
 
 /// Extensions that change nothing about how vconfs must read a vCon.

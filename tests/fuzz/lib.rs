@@ -15,6 +15,8 @@ mod error;
 mod facts;
 #[path = "../../src/hashing.rs"]
 mod hashing;
+#[path = "../../src/http/mod.rs"]
+mod http;
 #[path = "../../src/jose/mod.rs"]
 mod jose;
 #[path = "../../src/json/mod.rs"]

@@ -179,3 +179,15 @@ fn bundles_open_with_their_password() {
             .failed(1, "password is wrong");
     }
 }
+
+#[test]
+fn an_rsa_key_opens_without_its_primes_and_among_other_keys() {
+    let key = rsa();
+    let encrypter = jwe::RSA_OAEP.encrypter_from_pem(key.public_key_to_pem().unwrap()).unwrap();
+    let (sealed, parts) = (compact(&plain(), "A256GCM", &encrypter), key.rsa().unwrap());
+    let [n, e, d] = [parts.n(), parts.e(), parts.d()].map(|number| base64(number.to_vec()));
+    assert_opens(&sealed, json!({"kty": "RSA", "n": n, "e": e, "d": d}).to_string().as_bytes());
+    assert_opens(&sealed, &[b"Old\n-----\n", &pem(&p256())[..], b"New\n", &pem(&key)].concat());
+    let wrong = Dir::with("key", json!({"kty": "RSA", "n": n, "e": e, "d": n}).to_string());
+    vconfs(&[&"ls", &"--key", &wrong.join("key"), &wrong]).failed(1, "no private or symmetric key");
+}

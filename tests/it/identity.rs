@@ -9,7 +9,7 @@ use openssl::nid::Nid;
 use openssl::pkey::{Id, PKey, Private};
 use openssl::rsa::Rsa;
 use openssl::x509::extension::{BasicConstraints, SubjectAlternativeName};
-use openssl::x509::{X509, X509Name};
+use openssl::x509::{X509, X509Extension, X509Name};
 
 pub fn rsa() -> PKey<Private> {
     PKey::from_rsa(Rsa::generate(2048).unwrap()).unwrap()
@@ -39,6 +39,17 @@ impl Identity {
     }
 
     pub fn expiring(name: &str, key: PKey<Private>, issuer: Option<&Self>, expiry: &str) -> Self {
+        Self::with(name, key, issuer, expiry, None)
+    }
+
+    /// `extension` takes the place of the usual one.
+    pub fn with(
+        name: &str,
+        key: PKey<Private>,
+        issuer: Option<&Self>,
+        expiry: &str,
+        extension: Option<X509Extension>,
+    ) -> Self {
         let mut subject = X509Name::builder().unwrap();
         subject.append_entry_by_text("CN", name).unwrap();
         let (subject, mut builder) = (subject.build(), X509::builder().unwrap());
@@ -51,6 +62,7 @@ impl Identity {
         builder.set_not_before(&Asn1Time::from_unix(0).unwrap()).unwrap();
         builder.set_not_after(&Asn1Time::from_str(expiry).unwrap()).unwrap();
         let extension = match issuer {
+            _ if let Some(extension) = extension => Ok(extension),
             None => BasicConstraints::new().critical().ca().build(),
             Some(_) => {
                 SubjectAlternativeName::new().dns(name).build(&builder.x509v3_context(None, None))

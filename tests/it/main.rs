@@ -9,11 +9,13 @@ mod fixtures;
 mod harness;
 mod identity;
 
+mod archives;
 mod commands;
 mod encrypted;
 mod faults;
 mod fetch;
 mod input;
+mod kernel;
 mod live;
 mod mail;
 mod outages;

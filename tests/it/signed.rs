@@ -5,6 +5,7 @@ use josekit::jwk::alg::ec::EcKeyPair;
 use josekit::jws::{self, JwsHeader, JwsHeaderSet, JwsSigner};
 use openssl::nid::Nid;
 use openssl::pkey::PKey;
+use openssl::x509::extension::{BasicConstraints, KeyUsage};
 use serde_json::{Value, json};
 
 use crate::fixtures::*;
@@ -108,7 +109,7 @@ fn a_ca_a_certificate_or_a_key_in_any_form_gives_trust() {
 }
 
 #[test]
-fn a_chain_counts_if_it_was_valid_at_created_at() {
+fn a_chain_counts_unless_it_had_expired_before_created_at() {
     let (root, files) = (Identity::new("root", p256(), None), Dir::new());
     let trust: Words = &[&"--trust", &files.put("root", root.certificate_pem())];
     for (expiry, signature) in [
@@ -153,4 +154,57 @@ fn stripped_and_cut_envelopes_are_withheld() {
     }
     assert_withheld(&Mount::of(&signed.to_string()[..5000], &[]).folder(), "unparsable");
     assert_withheld(&Mount::of(payload(), &[&"--require-trusted"]).folder(), "untrusted");
+}
+
+const PAST: &str = "20200101000000Z";
+const FUTURE: &str = "20990101000000Z";
+
+#[test]
+fn a_renewed_authority_counts_in_either_order_and_amid_any_text() {
+    let (key, files) = (p256(), Dir::new());
+    let [old, new] =
+        [PAST, FUTURE].map(|expiry| Identity::expiring("root", key.clone(), None, expiry));
+    let namesake = Identity::new("root", p256(), None).certificate_pem();
+    let signed = sign(payload(), &[&Identity::new("pbx", p256(), Some(&new))], &[]);
+    let (old_pem, new_pem) = (old.certificate_pem(), new.certificate_pem());
+    let indented = String::from_utf8_lossy(&new_pem).replace('\n', "\r\n  ").into_bytes();
+    for (anchors, signature) in [
+        ([&old_pem[..], &new_pem], "trusted"),
+        ([&new_pem, &old_pem], "trusted"),
+        ([&namesake, &new_pem], "trusted"),
+        ([b"Our CA\n------\n-----BEGIN here\n", &indented], "trusted"),
+        ([&old_pem, &namesake], "valid"),
+    ] {
+        assert_opens(&signed, &[&"--trust", &files.put("ca", anchors.concat())], signature);
+    }
+    let damaged = [&old_pem[..], &new_pem[..40], &new_pem[48..]].concat();
+    vconfs(&[&"ls", &"--trust", &files.put("ca", damaged), &files]).failed(1, "block 2");
+
+    let (key, is_a_ca) = (p256(), || BasicConstraints::new().critical().ca().build().ok());
+    let [first, second] = [PAST, FUTURE]
+        .map(|expiry| Identity::with("middle", key.clone(), Some(&new), expiry, is_a_ca()));
+    let pbx = Identity::new("pbx", p256(), Some(&second));
+    for carried in [[&first, &second], [&second, &first]] {
+        assert_opens(
+            sign(payload(), &[&pbx], &carried),
+            &[&"--trust", &files.put("ca", &new_pem)],
+            "trusted",
+        );
+    }
+}
+
+#[test]
+fn a_key_that_may_not_sign_is_not_trusted() {
+    let (root, files) = (Identity::new("root", p256(), None), Dir::new());
+    for (usage, signature) in [
+        (KeyUsage::new().digital_signature().build(), "trusted"),
+        (KeyUsage::new().non_repudiation().build(), "trusted"),
+        (KeyUsage::new().key_encipherment().build(), "valid"),
+    ] {
+        let pbx = Identity::with("pbx", p256(), Some(&root), FUTURE, usage.ok());
+        for anchor in [&root, &pbx] {
+            let trust: Words = &[&"--trust", &files.put("ca", anchor.certificate_pem())];
+            assert_opens(sign(payload(), &[&pbx], &[]), trust, signature);
+        }
+    }
 }

@@ -205,6 +205,8 @@ impl SourceScanner {
 
     fn accept(&mut self, key: &Path, Contents { file, claims, doubt }: Contents) {
         let is_empty = claims.is_empty() && !matches!(file.packing, Packing::Bundle(_));
+        let flaw =
+            if let Packing::Bundle(bundle) = &file.packing { bundle.flaw.clone() } else { None };
         let keeps_some = self.replace(key, file, claims, doubt.is_some());
         match doubt {
             _ if keeps_some => {
@@ -214,6 +216,7 @@ impl SourceScanner {
                 self.fail(key, Error::corrupt("it is neither a vCon nor a bundle"))
             }
             Some(doubt) if !matches!(doubt, Doubt::Padded) => self.report(key, doubt.into(), false),
+            _ if let Some(flaw) = flaw => self.report(key, flaw, false),
             _ => self.failures.recover(key),
         }
     }

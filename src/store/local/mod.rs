@@ -168,6 +168,7 @@ fn close(file: Arc<OpenFile>) {
 fn is_a_zip(path: &Path) -> bool {
     let mut first = [0; 2];
     File::open(path).and_then(|file| file.read_exact_at(&mut first, 0)).is_ok() && first == *b"PK"
+        || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("vconz"))
 }
 
 fn kind_of(metadata: &Metadata) -> Kind {

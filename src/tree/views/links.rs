@@ -1,6 +1,6 @@
 //! `by-date/` and `by-party/`: folders of links, kept as two sorted tables.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use jiff::tz::Offset;
 use parking_lot::{Mutex, MutexGuard};
@@ -29,6 +29,8 @@ pub struct LinkTable {
     ids: Vec<Id>,
     links: Vec<((Inode, u64), Inode)>,
     directories: Vec<((Inode, Inode), Box<str>)>,
+    /// Of the directories that are not in the top, which are months and days.
+    parents: HashMap<Inode, Inode>,
     reservation: Option<Reservation>,
 }
 
@@ -93,6 +95,13 @@ impl Links {
     /// The inode that the folder `name` in `parent` has, if it exists.
     pub fn directory(&self, parent: Inode, name: &str) -> Inode {
         Place::ViewDirectory(self.view, stable_hash((parent, name))).into()
+    }
+
+    pub fn parent(&self, catalog: &Catalog, directory: Inode) -> Result<Inode> {
+        if directory == self.top() {
+            return Ok(Inode::ROOT);
+        }
+        Ok(self.table(catalog)?.parents.get(&directory).copied().unwrap_or(self.top()))
     }
 
     /// The table, up to date.
@@ -172,6 +181,7 @@ impl Links {
         for (path, ordinal) in paths.into_iter().zip(u32::from(self.view == LinkView::ByParty)..) {
             let parent = path.into_iter().fold(self.top(), |parent, name| {
                 let directory = self.directory(parent, &name);
+                table.parents.extend((parent != self.top()).then_some((directory, parent)));
                 table.directories.push(((parent, directory), name.into()));
                 directory
             });

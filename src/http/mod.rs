@@ -1,15 +1,21 @@
-//! GET requests: over HTTPS, to the named hosts, with timeouts and retries.
+//! The one HTTP client: GET over HTTPS, to the named hosts, with timeouts and retries.
+//!
+//! It asks for no content coding and undoes none, since a hash is of the bytes as they are stored.
+
+mod proxy;
 
 use std::fmt::Display;
-use std::io::Read;
+use std::io::{self, Read};
 use std::time::Duration;
 
 use jiff::Timestamp;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use ureq::http::{Response, Uri};
 use ureq::tls::{RootCerts, TlsConfig, TlsProvider};
-use ureq::{Agent, Body};
+use ureq::{Agent, Body, Proxy};
+use url::{Host, Position, Url};
 
+use self::proxy::Proxies;
 use crate::error::{Error, Result};
 use crate::text::shortened;
 
@@ -19,8 +25,12 @@ const BACKOFF: [Duration; 3] =
     [Duration::from_millis(250), Duration::from_millis(500), Duration::from_secs(1)];
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(60);
 const MAX_REDIRECTS: usize = 5;
-/// What writers leave unescaped in a URL although a request line cannot hold it.
-const UNSENDABLE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+/// As many as there can be downloads at once.
+pub const MAX_CONNECTIONS: usize = 128;
+/// A connection is kept only if its answer was read to the end. A longer one is not worth that.
+const LONGEST_UNWANTED_BODY: u64 = 64 << 10;
+/// What a browser leaves unescaped although a request line cannot hold it.
+const UNSENDABLE: &AsciiSet = &CONTROLS.add(b'`');
 
 /// A URL that is fit for a log: presigned URLs keep their secret in the query.
 pub fn without_credentials(url: &str) -> String {
@@ -71,37 +81,68 @@ impl From<ureq::Error> for Failure {
 }
 
 pub struct Client {
-    agent: Agent,
-    hosts: Vec<String>,
+    direct: Agent,
+    /// If a proxy is set. The error says why it cannot be used.
+    proxied: Option<Result<Agent, String>>,
+    proxies: Proxies,
+    hosts: Vec<Host>,
+}
+
+fn agent(proxy: Option<Proxy>) -> Agent {
+    let tls = TlsConfig::builder()
+        .provider(TlsProvider::NativeTls)
+        .root_certs(RootCerts::PlatformVerifier)
+        .build();
+    Agent::config_builder()
+        .tls_config(tls)
+        .proxy(proxy)
+        .https_only(true)
+        .http_status_as_error(false)
+        // Each hop has to be checked against the hosts.
+        .max_redirects(0)
+        .accept_encoding("identity")
+        .max_idle_connections(MAX_CONNECTIONS)
+        .max_idle_connections_per_host(MAX_CONNECTIONS)
+        .timeout_resolve(Some(CONNECT_TIMEOUT))
+        .timeout_connect(Some(CONNECT_TIMEOUT))
+        .timeout_per_read(Some(STALL_TIMEOUT))
+        .timeout_per_write(Some(STALL_TIMEOUT))
+        .user_agent(concat!("vconfs/", env!("CARGO_PKG_VERSION")))
+        .build()
+        .new_agent()
 }
 
 impl Client {
     pub fn new(hosts: &[String]) -> Self {
-        let tls = TlsConfig::builder()
-            .provider(TlsProvider::NativeTls)
-            .root_certs(RootCerts::PlatformVerifier)
-            .build();
-        let config = Agent::config_builder()
-            .tls_config(tls)
-            .https_only(true)
-            .http_status_as_error(false)
-            // Each hop has to be checked against the hosts.
-            .max_redirects(0)
-            .timeout_resolve(Some(CONNECT_TIMEOUT))
-            .timeout_connect(Some(CONNECT_TIMEOUT))
-            .timeout_per_read(Some(STALL_TIMEOUT))
-            .timeout_per_write(Some(STALL_TIMEOUT))
-            .user_agent(concat!("vconfs/", env!("CARGO_PKG_VERSION")))
-            .build();
-        Self { agent: config.new_agent(), hosts: hosts.to_vec() }
+        let proxies = Proxies::new(|name| Some(std::env::var_os(name)?.to_string_lossy().into()));
+        let proxied = proxies.proxy.clone().map(|proxy| proxy.map(|one| agent(Some(one))));
+        let parse =
+            |host: &String| Host::parse(host).or_else(|_| Host::parse(&format!("[{host}]"))).ok();
+        Self {
+            direct: agent(None),
+            proxied,
+            proxies,
+            hosts: hosts.iter().filter_map(parse).collect(),
+        }
     }
 
-    /// The request goes to the very `Uri` that was checked, so no two parsers can disagree.
-    pub fn permitted(&self, url: &str) -> Option<Uri> {
-        let uri: Uri = utf8_percent_encode(url.trim(), UNSENDABLE).to_string().parse().ok()?;
-        let host = uri.host()?.trim_matches(['[', ']']);
-        let is_named = |one: &String| one.trim_matches(['[', ']']).eq_ignore_ascii_case(host);
-        (uri.scheme_str() == Some("https") && self.hosts.iter().any(is_named)).then_some(uri)
+    pub fn permits(&self, url: &str) -> bool {
+        Url::parse(url).is_ok_and(|url| self.permitted(&url).is_some())
+    }
+
+    /// The request goes to this `Uri`, so the two parsers have to agree on its host.
+    fn permitted(&self, url: &Url) -> Option<Uri> {
+        let uri: Uri = utf8_percent_encode(&url[..Position::AfterQuery], UNSENDABLE)
+            .to_string()
+            .parse()
+            .ok()?;
+        let is_named = self.hosts.contains(&url.host()?.to_owned()) && uri.host() == url.host_str();
+        (url.scheme() == "https" && is_named).then_some(uri)
+    }
+
+    fn agent_for(&self, url: &Url) -> Result<&Agent, Failure> {
+        let proxied = self.proxied.as_ref().filter(|_| !self.proxies.is_exempt(url));
+        proxied.map_or(Ok(&self.direct), |agent| agent.as_ref().map_err(Failure::refusal))
     }
 
     pub fn get<T>(
@@ -133,21 +174,29 @@ impl Client {
     }
 
     fn follow(&self, url: &str) -> Result<Body, Failure> {
-        let mut url = url.to_owned();
+        let malformed = |_| Failure::refusal("the URL is malformed");
+        let mut url = Url::parse(url).map_err(malformed)?;
         for _ in 0..=MAX_REDIRECTS {
+            let shown = without_credentials(url.as_str());
             let Some(uri) = self.permitted(&url) else {
-                let target = without_credentials(&url);
-                let cause = format!("it redirects to {target}, which --fetch does not allow");
+                let cause = format!("it redirects to {shown}, which --fetch does not allow");
                 return Err(Failure::refusal(cause));
             };
-            let shown = without_credentials(&url);
-            let response = self.agent.get(&uri).call();
-            let response = response.inspect_err(|_| log::debug!("GET {shown}: no answer"))?;
+            let response = self.agent_for(&url)?.get(&uri).call();
+            let mut response = response.inspect_err(|_| log::debug!("GET {shown}: no answer"))?;
             log::debug!("GET {shown}: {}", response.status());
+            if response.status() == 200 {
+                return Ok(response.into_body());
+            }
+            let mut unwanted = response.body_mut().as_reader().take(LONGEST_UNWANTED_BODY);
+            // A failure here costs only the connection.
+            io::copy(&mut unwanted, &mut io::sink()).ok();
+            drop(unwanted);
             let cause = format!("the server answered {}", response.status());
             match (response.status().as_u16(), header(&response, "location")) {
-                (200, _) => return Ok(response.into_body()),
-                (301..=303 | 307 | 308, Some(location)) => url = resolve(&uri, location),
+                (301..=303 | 307 | 308, Some(location)) => {
+                    url = url.join(location).map_err(malformed)?
+                }
                 (429 | 500..=599, _) => {
                     let asked = header(&response, "retry-after").and_then(retry_after);
                     return Err(Failure::Passing { cause, retry_after: asked.unwrap_or_default() });
@@ -160,7 +209,7 @@ impl Client {
 }
 
 fn header<'a>(response: &'a Response<Body>, name: &str) -> Option<&'a str> {
-    response.headers().get(name)?.to_str().ok()
+    str::from_utf8(response.headers().get(name)?.as_bytes()).ok()
 }
 
 /// Seconds or a date (RFC 9110, section 10.2.3).
@@ -172,19 +221,6 @@ fn retry_after(value: &str) -> Option<Duration> {
     when.duration_since(Timestamp::now()).try_into().ok()
 }
 
-fn resolve(base: &Uri, location: &str) -> String {
-    let authority = base.authority().map_or("", |authority| authority.as_str());
-    let has_scheme = location.split(['/', '?']).next().is_some_and(|first| first.contains(':'));
-    let directory = base.path().rsplit_once('/').map_or("", |(directory, _)| directory);
-    match location.as_bytes() {
-        _ if has_scheme => location.into(),
-        [b'/', b'/', ..] => format!("https:{location}"),
-        [b'/', ..] => format!("https://{authority}{location}"),
-        [b'?', ..] => format!("https://{authority}{}{location}", base.path()),
-        _ => format!("https://{authority}{directory}/{location}"),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -192,23 +228,18 @@ mod tests {
     #[test]
     fn only_https_on_a_named_host_is_permitted() {
         let client = Client::new(&["media.example".into()]);
-        assert!(client.permitted("https://MEDIA.example:8443/a b.wav?x=1").is_some());
+        assert!(client.permits(" https://MEDIA.example:8443/a b|^[é].wav?x=`{1}|#y"));
+        assert!(Client::new(&["bücher.example".into()]).permits("https://xn--bcher-kva.example/"));
+        assert!(Client::new(&["::1".into()]).permits("https://[::1]:8/"));
         for url in [
             "http://media.example/a",
             "https://media.example.other.example/a",
             "https://media.example@other.example/a",
+            "https://other.example\\@media.example/a",
             "file:///media.example",
         ] {
-            assert_eq!(client.permitted(url), None, "{url}");
+            assert!(!client.permits(url), "{url}");
         }
-    }
-
-    #[test]
-    fn relative_redirects_resolve() {
-        let base = "https://h.example:8/a/b?q".parse().unwrap();
-        assert_eq!(resolve(&base, "c"), "https://h.example:8/a/c");
-        assert_eq!(resolve(&base, "/c?u=x:y"), "https://h.example:8/c?u=x:y");
-        assert_eq!(resolve(&base, "//i.example/c"), "https://i.example/c");
     }
 
     #[test]

@@ -1,7 +1,5 @@
 //! External files, downloaded when first wanted and kept within a disk budget.
 
-mod client;
-
 use std::collections::HashMap;
 use std::io::Read;
 use std::sync::Arc;
@@ -11,17 +9,15 @@ use bytes::Bytes;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-pub use self::client::without_credentials;
-use self::client::{Client, Failure};
 use super::hash::Hashers;
 use super::spool::{SLOT, Spool, Spooled};
 use super::{Blob, Cache, Hash, Key, Layer};
 use crate::error::{Error, Result};
+use crate::http::{Client, Failure, MAX_CONNECTIONS};
 use crate::work::{Semaphore, pace};
 
 /// One failed `cat` is several requests from the kernel. They share one try.
 const FAILURE_LIFE: Duration = Duration::from_secs(1);
-const MAX_DOWNLOADS: usize = 128;
 
 pub struct Fetcher {
     client: Client,
@@ -48,7 +44,7 @@ impl Fetcher {
             cache: cache.clone(),
             spool: Spool::new(budget)?,
             budget,
-            workers: Semaphore::new(MAX_DOWNLOADS),
+            workers: Semaphore::new(MAX_CONNECTIONS),
             state: Mutex::new(Downloads { kept: LruCache::unbounded(), sizes, failures }),
         }))
     }
@@ -56,7 +52,7 @@ impl Fetcher {
     /// The file at `url`, if that may be fetched. A download that fails `required` is not kept,
     /// so that a later try can succeed.
     pub fn blob(self: &Arc<Self>, url: &str, required: &[Hash]) -> Option<Blob> {
-        self.client.permitted(url)?;
+        self.client.permits(url).then_some(())?;
         let with_hash = |key: Key, hash: &Hash| key.with("hash", &hash.digest);
         let key = required.iter().fold(Key::of(url.as_bytes()).with("url", &[]), with_hash);
         let remote =
