@@ -5,7 +5,7 @@
 
 use std::cell::RefCell;
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
@@ -189,9 +189,8 @@ impl<'a> Finder<'a> {
             };
             keys.extend(own.into_iter().map(|key| (key, true)));
         }
-        let mut add = |key: PathBuf| {
-            keys.extend(keys.iter().all(|(known, _)| *known != key).then_some((key, false)))
-        };
+        let mut known: HashSet<PathBuf> = keys.iter().map(|(key, _)| key.clone()).collect();
+        let mut add = |key: PathBuf| keys.extend(known.insert(key.clone()).then_some((key, false)));
         let (media, hashes) = (&self.catalog.context.sources.media, payload.file_hashes());
         if !media.is_empty() || self.locators().any(|locator| locator.directory().is_some()) {
             for hash in hashes {

@@ -37,7 +37,7 @@ use self::dependents::Dependency;
 pub use self::following::Mark;
 use self::following::Noticed;
 pub use self::id::Id;
-pub use self::locator::{Extent, SourceFile};
+pub use self::locator::{Extent, Locator, SourceFile};
 pub use self::media::{Finder, Medium, PathInFolder};
 pub use self::name::Name;
 use self::record::Record;

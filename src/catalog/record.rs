@@ -88,10 +88,11 @@ impl Conversation {
     pub fn each_copy(&self) -> impl Iterator<Item = Self> {
         // Only for a loose copy does it matter where the others are.
         let all = || std::iter::once(&self.locator).chain(&self.copies);
+        let loose: Vec<&Locator> =
+            all().filter(|one| one.directory().is_some()).take(MAX_COMPARED).collect();
         let others = move |own: &Locator| {
-            let is_other = |one: &&Locator| one.directory().is_some() && one.key != own.key;
-            let others = all().filter(is_other).take(MAX_COMPARED).cloned();
-            own.directory().map(|_| others.collect()).unwrap_or_default()
+            let is_other = |one: &&&Locator| own.directory().is_some() && one.key != own.key;
+            loose.iter().filter(is_other).map(|&one| one.clone()).collect()
         };
         all().map(move |locator| Self {
             locator: locator.clone(),

@@ -1,6 +1,7 @@
 //! Random vCons in every encoding and wrapping, read through the tree without FUSE, and compared
 //! with what went into them. The seed is fixed; `PROPTEST_CASES` and `PROPTEST_RNG_SEED` go further.
 
+mod growth;
 mod model;
 mod outages;
 
@@ -38,11 +39,16 @@ pub fn config(cases: u32) -> ProptestConfig {
 fn open(source: &Path, is_live: bool) -> Option<Arc<Tree>> {
     let mount_point = is_live.then_some(Path::new("/nonexistent"));
     let (store, sources) = LocalStore::new(&[source.into()], &[], mount_point).unwrap();
-    open_in(Arc::new(store), sources, is_live)
+    open_with_cache(Arc::new(store), sources, is_live, 1 << 20)
 }
 
-fn open_in(store: Arc<dyn Store>, sources: Sources, is_live: bool) -> Option<Arc<Tree>> {
-    let (policy, cache) = (Policy::default(), Cache::new(1 << 20));
+fn open_with_cache(
+    store: Arc<dyn Store>,
+    sources: Sources,
+    is_live: bool,
+    cache: usize,
+) -> Option<Arc<Tree>> {
+    let (policy, cache) = (Policy::default(), Cache::new(cache));
     let setup = Setup { store, sources, password: None, policy, cache, is_live, rescan: None };
     let (catalog, faults) = Catalog::new(setup);
     faults.is_empty().then(|| Tree::new(catalog, true))

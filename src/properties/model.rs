@@ -205,16 +205,20 @@ impl Wrapping {
 
 fn bundle(all: &[Call], deflated: bool) -> Vec<u8> {
     let mut entries = std::collections::BTreeMap::new();
-    entries
-        .insert("manifest.json".into(), br#"{"format": "vcon-bundle", "version": "1.0"}"#.to_vec());
     for one in all {
         entries.insert(format!("vcons/{}.json", uuid(one.number)), one.json().into());
         entries.extend(one.media().map(|(name, bytes)| (format!("files/{name}"), bytes)));
     }
+    zipped(entries.into_iter(), deflated)
+}
+
+/// With a manifest.
+pub fn zipped(entries: impl Iterator<Item = (String, Vec<u8>)>, deflated: bool) -> Vec<u8> {
+    let manifest = br#"{"format": "vcon-bundle", "version": "1.0"}"#;
     let method =
         if deflated { zip::CompressionMethod::Deflated } else { zip::CompressionMethod::Stored };
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, bytes) in entries {
+    for (name, bytes) in entries.chain([("manifest.json".into(), manifest.into())]) {
         zip.start_file(name, SimpleFileOptions::default().compression_method(method)).unwrap();
         zip.write_all(&bytes).unwrap();
     }

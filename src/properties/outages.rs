@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use proptest::prelude::*;
 
 use super::model::{Call, Wrapping, conversation, uuid};
-use super::{config, open_in, snapshot};
+use super::{config, open_with_cache, snapshot};
 use crate::catalog::name::{BUNDLES, INDEX, TRANSCRIPTS};
 use crate::error::Result;
 use crate::store::memory::{Health, MemoryStore};
@@ -64,7 +64,7 @@ fn key(file: usize) -> PathBuf {
 
 fn mount(store: Arc<MemoryStore>, is_live: bool) -> Arc<Tree> {
     let sources = Sources { all: vec![(SOURCE.into(), Kind::Directory)], media: Vec::new() };
-    open_in(store, sources, is_live).unwrap()
+    open_with_cache(store, sources, is_live, 1 << 20).unwrap()
 }
 
 /// As the FUSE handler asks.

@@ -15,6 +15,8 @@ use crate::error::{Error, Result};
 use crate::hashing::stable_hash;
 use crate::work::pace;
 
+const COST_OF_A_NAME: u64 = 100;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Health {
     #[default]
@@ -37,6 +39,8 @@ struct Objects {
     changes: Vec<Change>,
     clock: u64,
     health: Health,
+    /// In bytes, with a fixed cost for each request and each name that is listed.
+    work: u64,
     /// Counted for each key, so that which ones fail does not depend on the order of threads.
     requests: HashMap<PathBuf, u64>,
 }
@@ -66,6 +70,10 @@ impl MemoryStore {
     /// One with the same files, that is well.
     pub fn copy(&self) -> Self {
         Self(Mutex::new(Objects { by_key: self.0.lock().by_key.clone(), ..Objects::default() }))
+    }
+
+    pub fn work_done(&self) -> u64 {
+        self.0.lock().work
     }
 
     pub fn set_health(&self, health: Health) {
@@ -111,6 +119,7 @@ impl MemoryStore {
             std::thread::sleep(Duration::from_micros(20));
         }
         let mut objects = self.0.lock();
+        objects.work += COST_OF_A_NAME;
         let count =
             *objects.requests.entry(key.into()).and_modify(|count| *count += 1).or_default();
         match objects.health {
@@ -125,8 +134,9 @@ impl MemoryStore {
 
 impl Store for MemoryStore {
     fn list(&self, directory: &Path) -> Result<Vec<(OsString, Kind)>> {
-        let objects = self.request(directory)?;
+        let mut objects = self.request(directory)?;
         objects.get(directory)?;
+        objects.work += COST_OF_A_NAME * objects.by_key.len() as u64;
         let children = objects.by_key.keys().filter(|key| key.parent() == Some(directory));
         children.map(|key| Ok((key.file_name().unwrap().into(), objects.get(key)?.0))).collect()
     }
@@ -144,8 +154,9 @@ impl Store for MemoryStore {
     }
 
     fn read(&self, key: &Path, version: Version, range: Range<u64>) -> Result<Bytes> {
-        let objects = self.request(key)?;
+        let mut objects = self.request(key)?;
         objects.get(key)?;
+        objects.work += range.end - range.start;
         match &objects.by_key[key] {
             (Some(bytes), now) if *now == version => {
                 Ok(bytes.slice(range.start as usize..range.end as usize))

@@ -13,8 +13,10 @@ use anyhow::Context;
 use rustix::fs::{AtFlags, Mode, OFlags, Timespec, Timestamps};
 use rustix::io::Errno;
 
+use super::WINDOW;
 use super::progress::Progress;
 use super::staged::Staged;
+use crate::catalog::Id;
 use crate::tree::{Attributes, DirectoryEntry, FileKind, Inode, Ownership, Tree};
 use crate::work::parallel;
 
@@ -58,14 +60,18 @@ impl Extraction<'_> {
     fn fill(&self, directory: &Arc<OwnedFd>, path: &Path, inode: Inode) -> anyhow::Result<()> {
         let mut cursor = 0;
         loop {
-            let entries = self.tree.list(inode, cursor, parallel::BATCH)?;
+            let entries = self.tree.list(inode, cursor, WINDOW)?;
             let Some(last) = entries.last() else { return Ok(()) };
             cursor = last.cursor;
             let write = |entry: &DirectoryEntry| {
                 self.write_or_report(directory, &path.join(&entry.name), entry)
             };
             if inode == Inode::ROOT {
-                parallel::map(&entries, write);
+                let id = |entry: &DirectoryEntry| {
+                    Tree::vcon_at(entry.attributes.inode).unwrap_or(Id::NONE)
+                };
+                let order = self.tree.catalog.source_order(&Vec::from_iter(entries.iter().map(id)));
+                parallel::map(&order, |&at| write(&entries[at as usize]));
             } else {
                 entries.iter().for_each(write);
             }

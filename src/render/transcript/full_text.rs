@@ -4,8 +4,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use imara_diff::{Algorithm, Diff, InternedInput};
-
+use super::diff::{self, Hunk};
 use super::words::{Word, ends_with_a_stop};
 use crate::render::script::{is_cjk, letters, tokens};
 use crate::render::utterance::{Utterance, sort_by_time};
@@ -20,7 +19,7 @@ struct Alignment<'a> {
     /// The tokens of the pieces, each with its piece's position.
     of_pieces: Vec<(usize, &'a str)>,
     of_full: Vec<Range<usize>>,
-    diff: Diff,
+    hunks: Vec<Hunk>,
 }
 
 impl<'a> Alignment<'a> {
@@ -28,12 +27,11 @@ impl<'a> Alignment<'a> {
         let of_piece = |(at, text): (usize, &'a str)| tokens(text).map(move |one| (at, &text[one]));
         let of_pieces: Vec<_> = pieces.enumerate().flat_map(of_piece).collect();
         let of_full: Vec<_> = tokens(full).collect();
-        let mut input = InternedInput::default();
-        input.update_before(of_pieces.iter().map(|(_, token)| token.to_lowercase()));
-        input.update_after(of_full.iter().map(|token| full[token.clone()].to_lowercase()));
-        let mut diff = Diff::compute(Algorithm::Myers, &input);
-        diff.postprocess_no_heuristic(&input);
-        Self { full, of_pieces, of_full, diff }
+        let hunks = diff::hunks(
+            of_pieces.iter().map(|(_, token)| token.to_lowercase()),
+            of_full.iter().map(|token| full[token.clone()].to_lowercase()),
+        );
+        Self { full, of_pieces, of_full, hunks }
     }
 
     /// What lies between a token of the full text and the one before it.
@@ -92,12 +90,9 @@ pub fn punctuate(words: &mut Vec<Word>, full: &str) {
     }
     let texts: Vec<String> = words.iter().map(|word| word.text.clone()).collect();
     let aligned = Alignment::new(texts.iter().map(String::as_str), full);
-    let mut kept = (0..aligned.of_full.len()).filter(|&at| !aligned.diff.is_added(at as u32));
-    let matches: Vec<(usize, Option<usize>)> = (aligned.of_pieces.iter().zip(0..))
-        .map(|(&(word, _), at)| {
-            (word, (!aligned.diff.is_removed(at)).then(|| kept.next()).flatten())
-        })
-        .collect();
+    let owners = aligned.of_pieces.iter().map(|&(word, _)| word);
+    let matches: Vec<_> =
+        owners.zip(diff::matches(&aligned.hunks, aligned.of_pieces.len())).collect();
     let mut previous_end = None;
     for own in matches.chunk_by(|a, b| a.0 == b.0) {
         let (at, first) = own[0];
@@ -136,17 +131,16 @@ pub fn complete(utterances: &mut Vec<Utterance>, full: &str) {
 
 /// A line for each stretch that only the full text has.
 fn missing(aligned: &Alignment<'_>) -> String {
-    let range = |range: Range<u32>| range.start as usize..range.end as usize;
     // Where two people talk at once, the same words stand at other places in the two.
     let mut displaced: HashMap<String, usize> = HashMap::new();
-    for hunk in aligned.diff.hunks() {
-        for (_, token) in &aligned.of_pieces[range(hunk.before)] {
+    for hunk in &aligned.hunks {
+        for (_, token) in &aligned.of_pieces[hunk.before.clone()] {
             *displaced.entry(token.to_lowercase()).or_default() += 1;
         }
     }
     let mut lines = Vec::new();
-    for hunk in aligned.diff.hunks() {
-        let added = aligned.beyond(range(hunk.after), &aligned.of_pieces[range(hunk.before)]);
+    for hunk in &aligned.hunks {
+        let added = aligned.beyond(hunk.after.clone(), &aligned.of_pieces[hunk.before.clone()]);
         let was_displaced = |token: &&Range<usize>| {
             let count = displaced.get_mut(&aligned.full[(*token).clone()].to_lowercase());
             count.filter(|count| **count > 0).map(|count| *count -= 1).is_some()

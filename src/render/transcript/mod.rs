@@ -4,6 +4,7 @@
 //! the common shape of [`segments`], whose members may in turn hold any shape. What must hold: each
 //! word comes out once, and what is passed over is counted.
 
+mod diff;
 mod full_text;
 mod segments;
 mod speakers;

@@ -13,8 +13,8 @@ use super::describe;
 use super::progress::Progress;
 use crate::blob::{Algorithm, Hash, Key};
 use crate::bundle::{FORMAT, MANIFEST};
-use crate::catalog::Id;
 use crate::catalog::copy::VCON_JSON;
+use crate::catalog::{Extent, Id, Locator};
 use crate::document::charset;
 use crate::tree::{Data, Folder, Owner, Tree};
 use crate::vcon::Code;
@@ -35,7 +35,12 @@ struct Packer<'a> {
 }
 
 pub fn run(tree: &Tree, target: &Path, replace: bool) -> anyhow::Result<()> {
-    let (_, ids) = tree.catalog.ids();
+    let (_, mut ids) = tree.catalog.ids();
+    // By name, but the vCons that share a file in that file's order, which may be the only quick one.
+    ids.sort_by_cached_key(|&id| match tree.catalog.conversation(id).ok()?.locator {
+        Locator { key, extent: Extent::Part(part), .. } => Some((key, part.start())),
+        _ => None,
+    });
     ensure!(!ids.is_empty(), "the sources hold no vCon");
     let progress = &Progress::new("packing", ids.len());
     let writer = Writer::create(target, progress).with_context(|| target.display().to_string())?;
