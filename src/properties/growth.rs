@@ -46,7 +46,8 @@ fn assert_linear(archive: impl Fn(usize) -> Archive, work: impl Fn(&Arc<Tree>)) 
         work(&tree);
         store.work_done()
     });
-    assert!(large < 5 * small, "{small} became {large}");
+    // The square would be 16, and the smaller one gets more from the cache.
+    assert!(large < 8 * small, "{small} became {large}");
 }
 
 fn list(tree: &Arc<Tree>) {
@@ -84,9 +85,9 @@ fn the_parts_of_an_email() {
 #[test]
 fn every_command_reads_a_gzipped_export_in_its_own_order() {
     let line = |number| {
-        vcon(number, json!([message(&STANDARD.encode(noise(15_000, number as u64)))])) + "\n"
+        vcon(number, json!([message(&STANDARD.encode(noise(4000, number as u64)))])) + "\n"
     };
-    let export = gzip((0..800).map(line).collect::<String>().as_bytes());
+    let export = gzip((0..9000).map(line).collect::<String>().as_bytes());
     let (target, (uid, gid)) = (
         tempfile::tempdir().unwrap(),
         (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw()),
@@ -100,10 +101,11 @@ fn every_command_reads_a_gzipped_export_in_its_own_order() {
         &|tree| pack::run(tree, &target.path().join("a.vconz"), false).unwrap(),
     ];
     for (number, command) in commands.iter().enumerate() {
-        let (store, tree) = open(vec![("a.jsonl.gz".into(), export.clone())], 8 << 20);
+        let (store, tree) = open(vec![("a.jsonl.gz".into(), export.clone())], 24 << 20);
         command(&tree);
         let passes = store.work_done() / export.len() as u64;
-        assert!(passes < 20, "command {number} made {passes} passes");
+        // In order of name it is about 200. `extract` also writes the four views.
+        assert!(passes < 60, "command {number} made {passes} passes");
     }
 }
 

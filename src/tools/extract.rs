@@ -16,7 +16,6 @@ use rustix::io::Errno;
 use super::WINDOW;
 use super::progress::Progress;
 use super::staged::Staged;
-use crate::catalog::Id;
 use crate::tree::{Attributes, DirectoryEntry, FileKind, Inode, Ownership, Tree};
 use crate::work::parallel;
 
@@ -66,15 +65,18 @@ impl Extraction<'_> {
             let write = |entry: &DirectoryEntry| {
                 self.write_or_report(directory, &path.join(&entry.name), entry)
             };
-            if inode == Inode::ROOT {
-                let id = |entry: &DirectoryEntry| {
-                    Tree::vcon_at(entry.attributes.inode).unwrap_or(Id::NONE)
-                };
-                let order = self.tree.catalog.source_order(&Vec::from_iter(entries.iter().map(id)));
-                parallel::map(&order, |&at| write(&entries[at as usize]));
-            } else {
-                entries.iter().for_each(write);
+            // A view uses all cores and much of the cache, so none is written beside the folders.
+            let (mut folders, mut ids) = (Vec::new(), Vec::new());
+            for entry in &entries {
+                match Tree::vcon_at(entry.attributes.inode) {
+                    Some(id) => {
+                        folders.push(entry);
+                        ids.push(id);
+                    }
+                    None => write(entry),
+                }
             }
+            parallel::map(&self.tree.catalog.source_order(&ids), |&at| write(folders[at as usize]));
         }
     }
 
