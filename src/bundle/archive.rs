@@ -6,8 +6,8 @@ use std::ops::ControlFlow;
 
 use rawzip::{ReaderAt, ZipArchive, ZipLocator};
 
+use super::Entry;
 use super::names::name_of;
-use super::{Entry, SIGNATURE};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
 
@@ -54,7 +54,8 @@ fn cause_of(error: rawzip::Error) -> Error {
 impl Archive {
     pub fn open(file: &Blob) -> Result<Self> {
         let size = file.size()?;
-        let prefix = if *file.peek(2)? == *SIGNATURE { 0 } else { prefix_of_zip64(file, size)? };
+        let prefix =
+            if *file.peek(4)? == *b"PK\x03\x04" { 0 } else { prefix_of_zip64(file, size)? };
         let file = file.slice(prefix, size - prefix);
         let located = ZipLocator::new().locate_in_reader(
             BlobReader(file.clone()),

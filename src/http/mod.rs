@@ -29,8 +29,36 @@ const MAX_REDIRECTS: usize = 5;
 pub const MAX_CONNECTIONS: usize = 128;
 /// A connection is kept only if its answer was read to the end. A longer one is not worth that.
 const LONGEST_UNWANTED_BODY: u64 = 64 << 10;
-/// What a browser leaves unescaped although a request line cannot hold it.
-const UNSENDABLE: &AsciiSet = &CONTROLS.add(b'`');
+/// What writers leave unescaped in a URL although a request line cannot hold it.
+const UNSENDABLE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+
+/// A URL, with the path and query to send. A parser would tidy those, but a presigned URL is signed
+/// as it is written, and a bucket's keys may hold `..`.
+struct Address {
+    url: Url,
+    target: String,
+}
+
+impl Address {
+    fn parse(text: &str) -> Option<Self> {
+        let url = Url::parse(text).ok()?;
+        let rest = text.trim().split(['?', '#']).next()?.split_once("://")?.1;
+        let written =
+            rest.find(['/', '\\']).map(|at| &rest[at..]).filter(|path| path.starts_with('/'));
+        Some(Self { target: format!("{}{}", written.unwrap_or(url.path()), query_of(text)), url })
+    }
+
+    fn join(&self, location: &str) -> Option<Self> {
+        let url = self.url.join(location).ok()?;
+        Some(Self { target: format!("{}{}", url.path(), query_of(location)), url })
+    }
+}
+
+/// With its question mark, or empty.
+fn query_of(url: &str) -> &str {
+    let url = url.trim().split('#').next().unwrap_or_default();
+    url.find('?').map_or("", |at| &url[at..])
+}
 
 /// A URL that is fit for a log: presigned URLs keep their secret in the query.
 pub fn without_credentials(url: &str) -> String {
@@ -127,15 +155,13 @@ impl Client {
     }
 
     pub fn permits(&self, url: &str) -> bool {
-        Url::parse(url).is_ok_and(|url| self.permitted(&url).is_some())
+        Address::parse(url).is_some_and(|address| self.permitted(&address).is_some())
     }
 
     /// The request goes to this `Uri`, so the two parsers have to agree on its host.
-    fn permitted(&self, url: &Url) -> Option<Uri> {
-        let uri: Uri = utf8_percent_encode(&url[..Position::AfterQuery], UNSENDABLE)
-            .to_string()
-            .parse()
-            .ok()?;
+    fn permitted(&self, Address { url, target }: &Address) -> Option<Uri> {
+        let target = utf8_percent_encode(target, UNSENDABLE);
+        let uri: Uri = format!("{}{target}", &url[..Position::BeforePath]).parse().ok()?;
         let is_named = self.hosts.contains(&url.host()?.to_owned()) && uri.host() == url.host_str();
         (url.scheme() == "https" && is_named).then_some(uri)
     }
@@ -174,15 +200,15 @@ impl Client {
     }
 
     fn follow(&self, url: &str) -> Result<Body, Failure> {
-        let malformed = |_| Failure::refusal("the URL is malformed");
-        let mut url = Url::parse(url).map_err(malformed)?;
+        let malformed = || Failure::refusal("the URL is malformed");
+        let mut address = Address::parse(url).ok_or_else(malformed)?;
         for _ in 0..=MAX_REDIRECTS {
-            let shown = without_credentials(url.as_str());
-            let Some(uri) = self.permitted(&url) else {
+            let shown = without_credentials(address.url.as_str());
+            let Some(uri) = self.permitted(&address) else {
                 let cause = format!("it redirects to {shown}, which --fetch does not allow");
                 return Err(Failure::refusal(cause));
             };
-            let response = self.agent_for(&url)?.get(&uri).call();
+            let response = self.agent_for(&address.url)?.get(&uri).call();
             let mut response = response.inspect_err(|_| log::debug!("GET {shown}: no answer"))?;
             log::debug!("GET {shown}: {}", response.status());
             if response.status() == 200 {
@@ -195,7 +221,7 @@ impl Client {
             let cause = format!("the server answered {}", response.status());
             match (response.status().as_u16(), header(&response, "location")) {
                 (301..=303 | 307 | 308, Some(location)) => {
-                    url = url.join(location).map_err(malformed)?
+                    address = address.join(location).ok_or_else(malformed)?
                 }
                 (429 | 500..=599, _) => {
                     let asked = header(&response, "retry-after").and_then(retry_after);
@@ -240,6 +266,14 @@ mod tests {
         ] {
             assert!(!client.permits(url), "{url}");
         }
+    }
+
+    #[test]
+    fn a_url_is_sent_as_it_is_written() {
+        let address = Address::parse("https://h.example/a/../%2E{b}\\c?d=UTF-8''e#f").unwrap();
+        let uri = Client::new(&["h.example".into()]).permitted(&address).unwrap();
+        assert_eq!(uri.path_and_query().unwrap(), "/a/../%2E{b}\\c?d=UTF-8''e");
+        assert_eq!(address.join("x?n=O'Brien").unwrap().target, "/%2E%7Bb%7D/x?n=O'Brien");
     }
 
     #[test]

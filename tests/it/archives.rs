@@ -60,8 +60,8 @@ fn bytes_before_the_first_entry_are_passed_over() {
     let many = (0..66_000).map(|number| (format!("extensions/x/{number}"), Vec::new()));
     let stored = SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
     let with_zip64 = zipped_with(&members.iter().cloned().chain(many).collect(), stored);
-    for bytes in [zipped(&members), with_zip64] {
-        let (mount, _source) = mount([b"#!/bin/sh\n".repeat(9), bytes].concat());
+    for (prefix, bytes) in [("#!/bin/sh", zipped(&members)), ("PKSFX", with_zip64)] {
+        let (mount, _source) = mount([prefix.into(), bytes].concat());
         assert_eq!(text(mount.folder().join("dialog/0.txt")), "Hi");
     }
 }

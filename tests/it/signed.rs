@@ -168,17 +168,23 @@ fn a_renewed_authority_counts_in_either_order_and_amid_any_text() {
     let signed = sign(payload(), &[&Identity::new("pbx", p256(), Some(&new))], &[]);
     let (old_pem, new_pem) = (old.certificate_pem(), new.certificate_pem());
     let indented = String::from_utf8_lossy(&new_pem).replace('\n', "\r\n  ").into_bytes();
+    let commented =
+        format!("# {}\n", String::from_utf8_lossy(&new_pem).replace('\n', "\n# ")).into_bytes();
     for (anchors, signature) in [
         ([&old_pem[..], &new_pem], "trusted"),
         ([&new_pem, &old_pem], "trusted"),
         ([&namesake, &new_pem], "trusted"),
         ([b"Our CA\n------\n-----BEGIN here\n", &indented], "trusted"),
+        ([b"From -----BEGIN CERTIFICATE----- to -----END CERTIFICATE-----\n", &new_pem], "trusted"),
+        ([&commented, &old_pem], "valid"),
         ([&old_pem, &namesake], "valid"),
     ] {
         assert_opens(&signed, &[&"--trust", &files.put("ca", anchors.concat())], signature);
     }
     let damaged = [&old_pem[..], &new_pem[..40], &new_pem[48..]].concat();
     vconfs(&[&"ls", &"--trust", &files.put("ca", damaged), &files]).failed(1, "block 2");
+    let endless = [&new_pem[..new_pem.len() - 26], &old_pem].concat();
+    vconfs(&[&"ls", &"--trust", &files.put("ca", endless), &files]).failed(1, "block 1");
 
     let (key, is_a_ca) = (p256(), || BasicConstraints::new().critical().ca().build().ok());
     let [first, second] = [PAST, FUTURE]

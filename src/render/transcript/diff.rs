@@ -1,15 +1,12 @@
-//! Which tokens two long texts do not share, in time that grows with their length alone.
+//! Which tokens two long texts do not share.
 
 use std::ops::Range;
 
-use imara_diff::{Algorithm, Diff, InternedInput};
+use imara_diff::{Algorithm, Diff, InternedInput, Token};
 
-/// Myers' algorithm takes the length times the differences. So a text is compared in pieces of
-/// this many tokens, which is some hours of speech.
-const PIECE: usize = 50_000;
-/// Where each token recurs this often, as in a transcriber's loop, nothing anchors the comparison.
-const RECURRENCE: usize = 500;
-const REPETITIVE_PIECE: usize = 500;
+/// Where each token recurs this often, as in a transcriber's loop, nothing anchors Myers' algorithm,
+/// and it takes the square of the length.
+const RECURRENCE: usize = 100;
 
 /// A stretch of the first text, and what the second has in its place.
 #[derive(Debug, PartialEq, Eq)]
@@ -25,36 +22,32 @@ pub fn hunks(
     let mut input = InternedInput::default();
     input.update_before(before);
     input.update_after(after);
-    let (len, distinct) = (input.before.len().max(input.after.len()), input.interner.num_tokens());
-    let pieces =
-        len.div_ceil(if len > distinct as usize * RECURRENCE { REPETITIVE_PIECE } else { PIECE });
-    let mut hunks: Vec<Hunk> = Vec::new();
-    for number in 0..pieces {
-        let [before, after] = [&input.before, &input.after]
-            .map(|all| number * all.len() / pieces..(number + 1) * all.len() / pieces);
-        let piece = InternedInput {
-            before: input.before[before.clone()].to_vec(),
-            after: input.after[after.clone()].to_vec(),
-            interner: std::mem::take(&mut input.interner),
-        };
-        let mut diff = Diff::compute(Algorithm::Myers, &piece);
-        diff.postprocess_no_heuristic(&piece);
-        input.interner = piece.interner;
-        let within = |piece: &Range<usize>, own: Range<u32>| {
-            piece.start + own.start as usize..piece.start + own.end as usize
-        };
-        for hunk in diff.hunks() {
-            let hunk =
-                Hunk { before: within(&before, hunk.before), after: within(&after, hunk.after) };
-            match hunks.last_mut() {
-                Some(last) if last.before.end == hunk.before.start => {
-                    (last.before.end, last.after.end) = (hunk.before.end, hunk.after.end)
-                }
-                _ => hunks.push(hunk),
-            }
+    let (before, after) = (&input.before, &input.after);
+    if before.len().max(after.len()) > input.interner.num_tokens() as usize * RECURRENCE {
+        let swapped = |hunk: Hunk| Hunk { before: hunk.after, after: hunk.before };
+        let deletions = || Some(insertions(after, before)?.into_iter().map(swapped).collect());
+        if let Some(hunks) = insertions(before, after).or_else(deletions) {
+            return hunks;
         }
     }
-    hunks
+    let mut diff = Diff::compute(Algorithm::Myers, &input);
+    diff.postprocess_no_heuristic(&input);
+    let range = |range: Range<u32>| range.start as usize..range.end as usize;
+    diff.hunks().map(|hunk| Hunk { before: range(hunk.before), after: range(hunk.after) }).collect()
+}
+
+/// `None` unless `long` has all of `short`, in its order.
+fn insertions(short: &[Token], long: &[Token]) -> Option<Vec<Hunk>> {
+    let (mut hunks, mut next) = (Vec::new(), 0);
+    for at in 0..=short.len() {
+        let found = match short.get(at) {
+            Some(token) => next + long[next..].iter().position(|one| one == token)?,
+            None => long.len(),
+        };
+        hunks.extend((found > next).then_some(Hunk { before: at..at, after: next..found }));
+        next = found + 1;
+    }
+    Some(hunks)
 }
 
 /// For each token of the first text, which has `len`, its position in the second if it has one.
@@ -83,11 +76,18 @@ mod tests {
         assert_eq!(matches(&hunks, 4), [Some(1), None, Some(2), Some(5)]);
     }
 
-    /// In one piece this takes minutes.
+    /// Myers' algorithm takes minutes for this.
     #[test]
-    fn a_transcribers_loop_is_matched_in_pieces() {
+    fn a_transcribers_loop_is_matched_in_one_pass() {
         let hunks = hunks(tokens(&"thank ".repeat(200_000)), tokens(&"thank you ".repeat(200_000)));
         assert!(hunks.iter().all(|hunk| hunk.before.is_empty()));
         assert_eq!(hunks.iter().map(|hunk| hunk.after.len()).sum::<usize>(), 200_000);
+    }
+
+    #[test]
+    fn the_end_that_only_a_long_full_text_has_is_one_hunk() {
+        let words = |count| (0..count).map(|number: usize| (number * number % 4001).to_string());
+        let found = hunks(words(60_000), words(62_000));
+        assert_eq!(found, [Hunk { before: 60_000..60_000, after: 60_000..62_000 }]);
     }
 }
