@@ -177,8 +177,8 @@ impl<'a> Finder<'a> {
                 PathInFolder::Numbered { directory, index } => {
                     let mut files = self.numbered(folder.join(directory), index)?;
                     // A dialog's captions stand beside its content or its link, and are not it.
-                    let has_captions =
-                        directory == "dialog" && (files.len() > 1 || !may_be_webvtt(payload));
+                    let has_captions = directory.ends_with("dialog")
+                        && (files.len() > 1 || !may_be_webvtt(payload));
                     files.retain(|file| {
                         file.extension()
                             .is_none_or(|one| one != "url" && (one != "vtt" || !has_captions))

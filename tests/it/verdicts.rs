@@ -190,3 +190,17 @@ fn a_view_has_all_of_a_file_that_proves_to_hold_several() {
     }
     assert_eq!(names(&Mount::new(&[&source]).join("by-date/2025/05/18")).len(), 3);
 }
+
+#[test]
+fn captions_are_not_taken_for_the_recording_of_a_nested_vcon() {
+    let (sound, copy) = (wav(99), Dir::new());
+    let said = json!({"type": "transcript", "body": {"segments": [{"start": 1, "end": 2, "text": "Hi."}]}});
+    let inner = vcon(2, json!({"dialog": [external(&sound)], "analysis": [said]}));
+    let source =
+        Dir::with("a.vcon", vcon(1, json!({"group": [{"encoding": "json", "body": inner}]})));
+    source.put("call.wav", &sound);
+    vconfs(&[&"extract", &source, &copy]).succeeded();
+    let mount = Mount::new(&[&copy]);
+    assert_eq!(names(&mount.folder().join("group/0/dialog")), ["0.vtt", "0.wav"]);
+    assert_holds(mount.folder().join("group/0/dialog/0.wav"), &sound);
+}
