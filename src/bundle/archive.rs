@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::ops::ControlFlow;
 
+use bytes::Bytes;
 use rawzip::{ReaderAt, ZipArchive, ZipLocator};
 
 use super::Entry;
@@ -54,8 +55,7 @@ fn cause_of(error: rawzip::Error) -> Error {
 impl Archive {
     pub fn open(file: &Blob) -> Result<Self> {
         let size = file.size()?;
-        let prefix =
-            if *file.peek(4)? == *b"PK\x03\x04" { 0 } else { prefix_of_zip64(file, size)? };
+        let prefix = if *file.peek(4)? == *b"PK\x03\x04" { 0 } else { prefix_of_zip64(file)? };
         let file = file.slice(prefix, size - prefix);
         let located = ZipLocator::new().locate_in_reader(
             BlobReader(file.clone()),
@@ -156,17 +156,21 @@ impl Archive {
     }
 }
 
+/// The bytes in which the last records have to be, after their offset.
+fn end_of(file: &Blob) -> Result<(u64, Bytes)> {
+    let start = file.size()?.saturating_sub(LONGEST_END);
+    Ok((start, file.read(start, LONGEST_END as usize)?))
+}
+
 pub fn ends_like_a_zip(file: &Blob) -> Result<bool> {
-    let end = file.read(file.size()?.saturating_sub(LONGEST_END), LONGEST_END as usize)?;
-    Ok(memchr::memmem::rfind(&end, b"PK\x05\x06").is_some())
+    Ok(memchr::memmem::rfind(&end_of(file)?.1, b"PK\x05\x06").is_some())
 }
 
 /// How many bytes were put before an archive with ZIP64, whose offsets do not count them. `rawzip`
 /// finds that out only for one without.
-fn prefix_of_zip64(file: &Blob, size: u64) -> Result<u64> {
+fn prefix_of_zip64(file: &Blob) -> Result<u64> {
     const RECORD: usize = 56;
-    let start = size.saturating_sub(LONGEST_END);
-    let end = file.read(start, LONGEST_END as usize)?;
+    let (start, end) = end_of(file)?;
     let prefix = || {
         let locator = memchr::memmem::rfind(&end, ZIP64_LOCATOR)?;
         let record =
