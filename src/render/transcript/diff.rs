@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use imara_diff::{Algorithm, Diff, InternedInput, Token};
+use gix_imara_diff::{Algorithm, Diff, InternedInput, Token};
 
 /// Where each token recurs this often, as in a transcriber's loop, nothing anchors Myers' algorithm,
-/// and it takes the square of the length.
+/// and its shortcuts may pass over words that both texts have.
 const RECURRENCE: usize = 100;
 
 /// A stretch of the first text, and what the second has in its place.
@@ -76,7 +76,6 @@ mod tests {
         assert_eq!(matches(&hunks, 4), [Some(1), None, Some(2), Some(5)]);
     }
 
-    /// Myers' algorithm takes minutes for this.
     #[test]
     fn a_transcribers_loop_is_matched_in_one_pass() {
         let hunks = hunks(tokens(&"thank ".repeat(200_000)), tokens(&"thank you ".repeat(200_000)));
