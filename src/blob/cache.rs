@@ -6,6 +6,7 @@ use std::sync::Arc;
 use lru::LruCache;
 use parking_lot::Mutex;
 
+use super::spill::Spill;
 use crate::error::Result;
 use crate::work::{Claim, Claims, pace};
 
@@ -105,13 +106,14 @@ pub struct Cache {
     budget: usize,
     state: Mutex<Tiers>,
     claims: Arc<Claims<Key>>,
+    pub(super) spill: Spill,
 }
 
 impl Cache {
     pub fn new(budget: usize) -> Arc<Self> {
         let (cheap, costly) = (Tier::new(), Tier::new());
         let state = Mutex::new(Tiers { cheap, costly, reserved: 0 });
-        Arc::new(Self { budget, state, claims: Claims::new() })
+        Arc::new(Self { budget, state, claims: Claims::new(), spill: Spill::default() })
     }
 
     pub fn budget(&self) -> usize {

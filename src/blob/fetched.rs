@@ -42,7 +42,7 @@ impl Fetcher {
         Ok(Arc::new(Self {
             client: Client::new(hosts),
             cache: cache.clone(),
-            spool: Spool::new(budget)?,
+            spool: Spool::new(&std::env::temp_dir(), budget)?,
             budget,
             workers: Semaphore::new(MAX_CONNECTIONS),
             state: Mutex::new(Downloads { kept: LruCache::unbounded(), sizes, failures }),

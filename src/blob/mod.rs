@@ -14,6 +14,7 @@ mod fetched;
 mod hash;
 mod inflate;
 mod inflate64;
+mod spill;
 mod spool;
 mod unescape;
 mod verified;

@@ -1,7 +1,8 @@
-//! Disk space for downloads: slots in one unlinked file, so that any number takes one descriptor.
+//! Temporary disk space: slots in one unlinked file, so that any number of users take one descriptor.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -25,9 +26,13 @@ struct Slots {
 }
 
 impl Spool {
-    pub fn new(budget: u64) -> std::io::Result<Arc<Self>> {
+    pub fn new(directory: &Path, budget: u64) -> std::io::Result<Arc<Self>> {
         let capacity = budget.div_ceil(SLOT as u64);
-        Ok(Arc::new(Self { file: tempfile::tempfile()?, capacity, slots: Mutex::default() }))
+        Ok(Arc::new(Self {
+            file: tempfile::tempfile_in(directory)?,
+            capacity,
+            slots: Mutex::default(),
+        }))
     }
 
     pub fn start(self: &Arc<Self>) -> Spooled {
@@ -44,7 +49,7 @@ impl Spool {
     }
 }
 
-/// One download. Dropping it frees its slots.
+/// One run of bytes. Dropping it frees its slots.
 pub struct Spooled {
     spool: Arc<Spool>,
     slots: Vec<u64>,

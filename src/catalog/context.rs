@@ -52,7 +52,10 @@ impl Context {
             }
             Extent::Part(part) => {
                 // Its parts share what the layers have learned of the file.
-                let make = || Ok((text_of(&unpacked(file.clone())?)?, 1024));
+                let make = || {
+                    let text = text_of(&unpacked(file.clone())?)?;
+                    Ok((if text.key() == file.key() { text } else { text.spilling() }, 1024))
+                };
                 Ok(part.of(&*self.files.cache.get_or_make(
                     file.key().with("text", &[]),
                     Worth::Costly,

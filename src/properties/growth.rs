@@ -110,6 +110,20 @@ fn every_command_reads_a_gzipped_export_in_its_own_order() {
 }
 
 #[test]
+fn a_gzipped_export_that_is_read_in_order_of_name() {
+    let line = |number| {
+        vcon(number, json!([message(&STANDARD.encode(noise(4000, number as u64)))])) + "\n"
+    };
+    let archive = |scale: usize| {
+        vec![(
+            "a.jsonl.gz".into(),
+            gzip((0..2000 * scale).map(line).collect::<String>().as_bytes()),
+        )]
+    };
+    assert_linear(archive, |tree| assert!(snapshot(tree).len() > 2000));
+}
+
+#[test]
 fn long_chats_that_are_read_in_turn_are_built_once() {
     let chat = |number| {
         (format!("{number}.vcon"), vcon(number, vec![message("Hello"); 25_000].into()).into())

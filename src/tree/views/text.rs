@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::{Summary, log_withheld, read_for_view};
 use crate::blob::{Cache, Key, Reservation, Worth, part_of};
-use crate::catalog::{Catalog, Conversation, Extent, Finder, Id, Mark};
+use crate::catalog::{Catalog, Conversation, Finder, Id, Mark};
 use crate::error::{Error, Result};
 use crate::tree::content::{Resolved, Resolver};
 use crate::tree::inode::{Inode, Place, TextView};
@@ -168,7 +168,6 @@ impl TextFile {
             Some(texts) => texts,
             None => {
                 pace::wait()?;
-                self.render_ahead(catalog, &pieces[first..], start_of(first))?;
                 let render = |at: usize| {
                     let text = self.render(catalog, &catalog.conversation(pieces[at].id)?)?;
                     Ok((text.clone(), text.len()))
@@ -190,42 +189,6 @@ impl TextFile {
             ));
         }
         Ok(bytes.into())
-    }
-
-    /// In order of name, each vCon of a compressed file of many would cost a block. So as many of
-    /// the next `pieces` as fit are rendered in the sources' order. The first begins at `start`.
-    fn render_ahead(&self, catalog: &Catalog, pieces: &[Piece], start: u64) -> Result<()> {
-        let (cache, mut weight, mut end) = (&catalog.files().cache, 0, start);
-        let is_missing = |id: &Id| cache.get::<Bytes>(self.key("piece", id.0)).is_none();
-        let is_a_part = |id: &Id| {
-            catalog.conversation(*id).is_ok_and(|one| matches!(one.locator.extent, Extent::Part(_)))
-        };
-        let _claim = cache.claim(self.key("ahead", 0))?;
-        let lengths =
-            pieces.iter().map(|one| (one.id, one.end - std::mem::replace(&mut end, one.end)));
-        let fitting = lengths.filter(|&(_, len)| len > 0).take_while(|&(_, len)| {
-            weight += Cache::weight_of(len as usize);
-            weight < cache.budget() / 2
-        });
-        let mut ahead = fitting.map(|(id, _)| id);
-        let Some(first) = ahead.by_ref().find(is_missing).filter(is_a_part) else {
-            return Ok(());
-        };
-        let ids: Vec<Id> = std::iter::once(first).chain(ahead.filter(is_missing)).collect();
-        // A failure is reported when the reader gets there.
-        let render = |&at: &u32| {
-            let id = ids[at as usize];
-            if let Ok(text) = catalog.conversation(id).and_then(|one| self.render(catalog, &one)) {
-                cache.put(
-                    self.key("piece", id.0),
-                    Worth::Costly,
-                    Arc::new(text.clone()),
-                    text.len(),
-                );
-            }
-        };
-        pace::patiently(|| parallel::map(&catalog.source_order(&ids), render));
-        Ok(())
     }
 
     fn render(&self, catalog: &Catalog, conversation: &Conversation) -> Result<Bytes> {
