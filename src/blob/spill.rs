@@ -5,49 +5,37 @@
 //! sealed with AES-GCM, under a key that is only in memory, so the disk shows nothing and can alter
 //! nothing. Where there is no room, blocks are decoded again.
 
-use std::path::PathBuf;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use lru::LruCache;
 use openssl::symm::{Cipher, decrypt_aead, encrypt_aead};
 use parking_lot::Mutex;
 
 use super::spool::{SLOT, Spool, Spooled};
-use super::{BLOCK, Blob, Key, Layer, Secret, clamp, len_of, part_of};
-use crate::error::Result;
+use super::{BLOCK, Blob, Layer, Secret, clamp, len_of, part_of};
+use crate::error::{Error, Result};
 use crate::work::pace;
 
-/// That is 32 GiB of text, and takes a few megabytes.
-const MAX_BLOCKS: usize = 1 << 16;
 /// Unlike `/tmp`, it is seldom in memory.
 const DIRECTORY: &str = "/var/tmp";
 
 impl Blob {
-    /// The same bytes, which are cheap to read at any offset.
+    /// The same bytes, which are cheap to read at any offset. Its disk space is freed with it.
     pub fn spilling(&self) -> Self {
-        Self::new(self.key, &self.cache, Spilling(self.clone()))
+        Self::new(self.key, &self.cache, Spilling { inner: self.clone(), blocks: Mutex::default() })
     }
 }
 
+/// What all such blobs share.
 #[derive(Default)]
 pub(super) struct Spill {
     /// Made when the first block is written.
     disk: OnceLock<Option<Disk>>,
-    blocks: Mutex<Blocks>,
-}
-
-struct Blocks {
-    known: LruCache<Key, Block>,
     /// Counts the times that reading went on to another block.
-    turns: u64,
-}
-
-impl Default for Blocks {
-    fn default() -> Self {
-        Self { known: LruCache::unbounded(), turns: 0 }
-    }
+    turns: AtomicU64,
 }
 
 #[derive(Clone)]
@@ -75,16 +63,15 @@ struct Disk {
 
 impl Disk {
     /// It takes at most a quarter of what is free.
-    fn open() -> Result<Option<Self>> {
-        let directory = std::env::var_os("TMPDIR").map_or(DIRECTORY.into(), PathBuf::from);
-        let space = rustix::fs::statfs(&directory)?;
+    fn open(directory: &Path) -> Result<Self> {
+        let space = rustix::fs::statfs(directory)?;
         if space.f_type == libc::TMPFS_MAGIC as rustix::fs::FsWord {
-            return Ok(None);
+            return Err(Error::unreachable("it is in memory"));
         }
         let mut key = Secret::new(vec![0; 32]);
         openssl::rand::rand_priv_bytes(&mut key)?;
         let free = space.f_bavail.saturating_mul(space.f_bsize as u64);
-        Ok(Some(Self { spool: Spool::new(&directory, free / 4)?, key, nonces: AtomicU64::new(0) }))
+        Ok(Self { spool: Spool::new(directory, free / 4)?, key, nonces: AtomicU64::new(0) })
     }
 
     /// `None` if the spool is full.
@@ -118,81 +105,76 @@ impl Disk {
 
 impl Spill {
     fn disk(&self) -> Option<&Disk> {
-        let open = || Disk::open().inspect_err(|error| log::warn!("no temporary file: {error}"));
-        self.disk.get_or_init(|| open().ok().flatten()).as_ref()
-    }
-
-    /// Notes a read. Returns the block if it is on disk, else how many turns ago it was last read.
-    fn visit(&self, key: Key) -> Result<Arc<Sealed>, u64> {
-        let blocks = &mut *self.blocks.lock();
-        let is_next = blocks.known.peek_mru().is_none_or(|(latest, _)| *latest != key);
-        blocks.turns += u64::from(is_next);
-        let now = Block::ReadAt { turn: blocks.turns };
-        let age = match blocks.known.get(&key) {
-            Some(Block::Written(sealed)) => return Ok(sealed.clone()),
-            Some(Block::ReadAt { turn }) => blocks.turns - turn,
-            None => 0,
+        let open = |directory: PathBuf| {
+            let advice =
+                "a large compressed file is slow to read without one; TMPDIR names a place";
+            let warn = |error: &Error| {
+                log::warn!("{}: no temporary file there: {error}; {advice}", directory.display());
+            };
+            Disk::open(&directory).inspect_err(warn).ok()
         };
-        blocks.known.put(key, now);
-        if blocks.known.len() > MAX_BLOCKS {
-            blocks.known.pop_lru();
-        }
-        Err(age)
-    }
-
-    fn keep(&self, disk: &Disk, key: Key, block: &[u8]) {
-        match disk.write(block) {
-            Ok(Some(sealed)) => {
-                drop(self.blocks.lock().known.put(key, Block::Written(sealed.into())))
-            }
-            // That leaves room for the next.
-            Ok(None) => drop(self.blocks.lock().known.pop_lru()),
-            Err(error) => log::debug!("a block stays off the disk: {error}"),
-        }
+        let find = || {
+            let named = std::env::var_os("TMPDIR").map(PathBuf::from);
+            named
+                .filter(|one| one.is_absolute())
+                .into_iter()
+                .chain([DIRECTORY.into()])
+                .find_map(open)
+        };
+        self.disk.get_or_init(find).as_ref()
     }
 }
 
-struct Spilling(Blob);
+struct Spilling {
+    inner: Blob,
+    blocks: Mutex<HashMap<u64, Block>>,
+}
 
 impl Spilling {
     fn read_in_block(&self, number: u64, skip: u64, len: usize) -> Result<Bytes> {
-        let (inner, start) = (&self.0, number * BLOCK as u64);
-        let (spill, key) = (&inner.cache.spill, inner.key.numbered("spilled", number));
+        let (inner, start) = (&self.inner, number * BLOCK as u64);
+        let (spill, known) = (&inner.cache.spill, self.blocks.lock().get(&number).cloned());
         // Blocks get a quarter of the cache or more.
         let cached_turns = (inner.cache.budget() / 4 / BLOCK).max(4) as u64;
-        match spill.visit(key) {
-            Ok(sealed) if let Some(disk) = spill.disk() => {
+        let now = spill.turns.load(Ordering::Relaxed);
+        match &known {
+            Some(Block::Written(sealed)) if let Some(disk) = spill.disk() => {
                 pace::spend(len)?;
-                match disk.read(&sealed, skip, len) {
+                match disk.read(sealed, skip, len) {
                     Ok(bytes) => return Ok(bytes),
                     Err(error) => log::warn!("a temporary file has changed or failed: {error}"),
                 }
-                spill.blocks.lock().known.pop(&key);
             }
-            Err(age)
-                if age > cached_turns
+            Some(Block::ReadAt { turn }) if *turn == now => return inner.read(start + skip, len),
+            Some(Block::ReadAt { turn })
+                if now.saturating_sub(*turn) > cached_turns
                     && let Some(disk) = spill.disk() =>
             {
-                // A hurried try would start again, and then find the block lately read.
-                let block = inner.read(start, BLOCK).inspect_err(|_| {
-                    spill.blocks.lock().known.put(key, Block::ReadAt { turn: 0 });
-                })?;
-                spill.keep(disk, key, &block);
-                return Ok(part_of(&block, skip, len));
+                let block = inner.read(start, BLOCK)?;
+                match disk.write(&block) {
+                    Ok(Some(sealed)) => {
+                        self.blocks.lock().insert(number, Block::Written(sealed.into()));
+                        return Ok(part_of(&block, skip, len));
+                    }
+                    Ok(None) => log::debug!("a block stays off the disk: there is no room"),
+                    Err(error) => log::debug!("a block stays off the disk: {error}"),
+                }
             }
             _ => {}
         }
+        let turn = spill.turns.fetch_add(1, Ordering::Relaxed) + 1;
+        self.blocks.lock().insert(number, Block::ReadAt { turn });
         inner.read(start + skip, len)
     }
 }
 
 impl Layer for Spilling {
     fn size(&self) -> Result<u64> {
-        self.0.size()
+        self.inner.size()
     }
 
     fn size_at_hand(&self) -> Option<u64> {
-        self.0.size_at_hand()
+        self.inner.size_at_hand()
     }
 
     fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
@@ -216,7 +198,7 @@ mod tests {
     use crate::blob::tests::noise;
 
     #[test]
-    fn only_what_is_read_again_is_written_and_it_is_sealed() {
+    fn only_what_is_read_again_is_written_sealed_and_for_a_while() {
         let (cache, bytes) = (Cache::new(BLOCK), noise(10 * BLOCK + 77, 1));
         let blob = Blob::from_bytes(&cache, bytes.clone()).spilling();
         for pass in 0..3 {
@@ -226,8 +208,12 @@ mod tests {
             }
             assert_eq!(cache.spill.disk.get().is_some(), pass > 0);
         }
-        let sealed = cache.spill.visit(blob.key.numbered("spilled", 0)).unwrap();
-        assert_eq!(sealed.bytes.size, BLOCK as u64);
-        assert!(sealed.bytes.read(0, 64).unwrap() != bytes[..64]);
+        let disk = cache.spill.disk().unwrap();
+        assert!(
+            disk.write(&bytes[..64]).unwrap().unwrap().bytes.read(0, 64).unwrap() != bytes[..64]
+        );
+        assert!(disk.spool.bytes_on_disk() >= 10 * BLOCK as u64);
+        drop(blob);
+        assert!(disk.spool.bytes_on_disk() < SLOT as u64);
     }
 }

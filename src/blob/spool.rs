@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use rustix::fs::{FallocateFlags, fallocate};
+use rustix::process::{Resource, getrlimit};
 
 use super::{clamp, len_of};
 use crate::error::Result;
@@ -27,7 +29,9 @@ struct Slots {
 
 impl Spool {
     pub fn new(directory: &Path, budget: u64) -> std::io::Result<Arc<Self>> {
-        let capacity = budget.div_ceil(SLOT as u64);
+        // A write past this limit would end the process.
+        let limit = getrlimit(Resource::Fsize).current.unwrap_or(u64::MAX);
+        let capacity = budget.div_ceil(SLOT as u64).min(limit / SLOT as u64);
         Ok(Arc::new(Self {
             file: tempfile::tempfile_in(directory)?,
             capacity,
@@ -37,6 +41,11 @@ impl Spool {
 
     pub fn start(self: &Arc<Self>) -> Spooled {
         Spooled { spool: self.clone(), slots: Vec::new(), size: 0 }
+    }
+
+    #[cfg(test)]
+    pub fn bytes_on_disk(&self) -> u64 {
+        std::os::unix::fs::MetadataExt::blocks(&self.file.metadata().unwrap()) * 512
     }
 
     fn take_slot(&self) -> Option<u64> {
@@ -82,6 +91,11 @@ impl Spooled {
 
 impl Drop for Spooled {
     fn drop(&mut self) {
+        // Where a filesystem cannot give the space back, it is still used again.
+        for run in self.slots.chunk_by(|a, b| a + 1 == *b) {
+            let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+            fallocate(&self.spool.file, hole, run[0] * SLOT as u64, (run.len() * SLOT) as u64).ok();
+        }
         self.spool.slots.lock().free.append(&mut self.slots);
     }
 }

@@ -115,3 +115,15 @@ fn offsets_that_wrap_past_4_gib_are_followed() {
     let too_large = without_zip64(&members, [1, 5_000_000_000, 2]);
     vconfs(&[&"ls", &too_large]).failed(1, "an entry of over 4 GiB but no ZIP64");
 }
+
+#[test]
+fn a_limit_on_file_sizes_does_not_end_a_mount_of_a_large_export() {
+    let line =
+        |number: usize| call(number * 7919 % 1000, message(&base64(wav(6000 + number)))) + "\n";
+    let source = Dir::with("a.jsonl.gz", gzip((0..1000).map(line).collect::<String>()));
+    let limited = &mut command("prlimit", &[&"--fsize=2000000", &VCONFS, &"mount"]);
+    let mount = Mount::with(limited, &[&"--cache-size=1M", &source]);
+    for number in 0..200 {
+        assert_eq!(json(mount.join(id(number)).join("vcon.json"))["uuid"], id(number));
+    }
+}
