@@ -14,6 +14,9 @@ mod tree;
 mod catalog;
 
 mod facts;
+
+mod content;
+
 mod render;
 
 mod vcon;

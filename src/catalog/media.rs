@@ -8,8 +8,6 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use jiff::Timestamp;
-
 use super::Catalog;
 use super::copy::CopiedStatus;
 use super::dependents::Dependency;
@@ -17,32 +15,12 @@ use super::locator::Locator;
 use super::record::Conversation;
 use crate::blob::Hash;
 use crate::bundle::Stored;
+use crate::content::{Media, Medium, PathInFolder};
 use crate::error::{Error, Result};
 use crate::store::{Evidence, Kind};
 use crate::vcon::format::{base_name, name_in_url};
 use crate::vcon::{Payload, Verify};
 use crate::work::pace;
-
-/// An external file that is at hand.
-pub struct Medium {
-    pub stored: Stored,
-    /// `None` for one that is fetched.
-    pub modified: Option<Timestamp>,
-    /// Which entry it is, if it is in the vCon's own bundle.
-    pub entry: Option<u64>,
-    /// Whether it is from a copy of a mount, and so already decoded.
-    pub is_as_shown: bool,
-}
-
-/// Where a mount shows a file, and so where a copy of that mount has it.
-pub enum PathInFolder<'a> {
-    /// `<directory>/<index>[-<label>].<extension>`
-    Numbered {
-        directory: &'a str,
-        index: usize,
-    },
-    Exactly(&'a str),
-}
 
 pub struct Finder<'a> {
     catalog: &'a Catalog,
@@ -53,13 +31,37 @@ pub struct Finder<'a> {
     is_verifying: bool,
 }
 
-impl<'a> Finder<'a> {
-    pub fn new(catalog: &'a Catalog, conversation: &'a Conversation, is_verifying: bool) -> Self {
-        Self { catalog, conversation, numbered: RefCell::default(), is_verifying }
+impl Media for Finder<'_> {
+    fn find(&self, payload: &Payload, path: &PathInFolder<'_>) -> Result<Vec<Medium>> {
+        let wants_one = self.is_verifying
+            || self.conversation.copies.is_empty()
+            || payload.file_hashes().is_empty()
+            || self.catalog.policy().hashes != Verify::Strict;
+        let mut found = Vec::new();
+        for (position, locator) in self.locators().enumerate() {
+            if let Some(bundle) = self.catalog.bundle_of(locator)?
+                && let Some(entry) = payload.file_hashes().iter().find_map(|hash| bundle.file(hash))
+            {
+                let (stored, own) =
+                    (bundle.content(entry), (position == 0).then_some(entry.offset));
+                found.push(Medium {
+                    stored,
+                    modified: Some(entry.modified()),
+                    entry: own,
+                    is_as_shown: false,
+                });
+            }
+        }
+        let is_loose_too = self.locators().any(|locator| locator.directory().is_some());
+        if found.is_empty() || is_loose_too && !wants_one {
+            self.find_loose(payload, path, wants_one, &mut found)?;
+        }
+        found.truncate(if wants_one { 1 } else { usize::MAX });
+        found.extend(found.is_empty().then(|| self.remote(payload)).flatten());
+        Ok(found)
     }
 
-    /// Whether the vCon is, or before it was copied was, in a bundle, which must be complete.
-    pub fn is_bundled(&self) -> Result<bool> {
+    fn is_bundled(&self) -> Result<bool> {
         let locator = &self.conversation.locator;
         match locator.copied_folder() {
             Some(folder) => {
@@ -67,6 +69,12 @@ impl<'a> Finder<'a> {
             }
             None => Ok(locator.directory().is_none()),
         }
+    }
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(catalog: &'a Catalog, conversation: &'a Conversation, is_verifying: bool) -> Self {
+        Self { catalog, conversation, numbered: RefCell::default(), is_verifying }
     }
 
     fn locators(&self) -> impl Iterator<Item = &Locator> + Clone {
@@ -95,36 +103,6 @@ impl<'a> Finder<'a> {
 
     fn depend(&self, dependency: Dependency) {
         self.catalog.depend(dependency, self.conversation.id);
-    }
-
-    /// The first file that is found. Where the vCon has copies and a hash can tell, every one.
-    pub fn find(&self, payload: &Payload, path: &PathInFolder<'_>) -> Result<Vec<Medium>> {
-        let wants_one = self.is_verifying
-            || self.conversation.copies.is_empty()
-            || payload.file_hashes().is_empty()
-            || self.catalog.policy().hashes != Verify::Strict;
-        let mut found = Vec::new();
-        for (position, locator) in self.locators().enumerate() {
-            if let Some(bundle) = self.catalog.bundle_of(locator)?
-                && let Some(entry) = payload.file_hashes().iter().find_map(|hash| bundle.file(hash))
-            {
-                let (stored, own) =
-                    (bundle.content(entry), (position == 0).then_some(entry.offset));
-                found.push(Medium {
-                    stored,
-                    modified: Some(entry.modified()),
-                    entry: own,
-                    is_as_shown: false,
-                });
-            }
-        }
-        let is_loose_too = self.locators().any(|locator| locator.directory().is_some());
-        if found.is_empty() || is_loose_too && !wants_one {
-            self.find_loose(payload, path, wants_one, &mut found)?;
-        }
-        found.truncate(if wants_one { 1 } else { usize::MAX });
-        found.extend(found.is_empty().then(|| self.remote(payload)).flatten());
-        Ok(found)
     }
 
     fn find_loose(

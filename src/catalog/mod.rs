@@ -38,7 +38,7 @@ pub use self::following::Mark;
 use self::following::Noticed;
 pub use self::id::Id;
 pub use self::locator::{Extent, Locator, SourceFile};
-pub use self::media::{Finder, Medium, PathInFolder};
+pub use self::media::Finder;
 pub use self::name::Name;
 use self::record::Record;
 pub use self::record::{Condition, Conversation};

@@ -15,8 +15,9 @@ use fuser::{
 use super::attributes::{file_attr, file_type, lifetime, lifetime_of, placeholder};
 use super::interrupts::Interrupts;
 use super::preload::Preloader;
+use crate::content::Integrity;
 use crate::error::{Error, Result};
-use crate::tree::{DirectoryEntry, Inode, Integrity, Ownership, Tree};
+use crate::tree::{DirectoryEntry, Inode, Ownership, Tree};
 use crate::work::{pace, pool};
 
 const CAPABILITIES: [InitFlags; 8] = [

@@ -14,10 +14,9 @@ use rustix::fs::{AtFlags, Mode, OFlags, Timespec, Timestamps};
 use rustix::io::Errno;
 
 use super::WINDOW;
-use super::progress::Progress;
 use super::staged::Staged;
 use crate::tree::{Attributes, DirectoryEntry, FileKind, Inode, Ownership, Tree};
-use crate::work::parallel;
+use crate::work::{Progress, parallel};
 
 const DIRECTORY: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 

@@ -4,12 +4,12 @@ use std::io::{self, Write};
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::progress::Progress;
 use super::{WINDOW, describe, gather, tell};
 use crate::catalog::Id;
 use crate::text::one_line;
 use crate::tree::{Summary, Tree};
 use crate::vcon::Code;
+use crate::work::Progress;
 
 const HEADINGS: [&str; 5] = ["FOLDER", "DATE", "PARTIES", "DURATION", "SUBJECT"];
 const MAX_PARTIES_WIDTH: usize = 40;

@@ -3,16 +3,14 @@
 pub mod extract;
 pub mod ls;
 pub mod pack;
-mod progress;
 mod staged;
 pub mod verify;
 
-use self::progress::Progress;
 pub use self::staged::clean_up_on_signal;
 use crate::catalog::{Catalog, Id};
 use crate::tree::Tree;
 use crate::vcon::Problem;
-use crate::work::parallel;
+use crate::work::{Progress, parallel};
 
 /// So many folders are read in the sources' order, and then reported in order of name.
 const WINDOW: usize = 65_536;

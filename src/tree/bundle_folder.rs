@@ -6,12 +6,12 @@ use std::path::Path;
 use jiff::Timestamp;
 
 use super::conversation::{self, Purpose};
-use super::data::Data;
 use super::folder::{Builder, Folder, Handle, TOP};
 use crate::blob::{Checks, Hash};
 use crate::bundle::{Bundle, Member, Stored};
 use crate::catalog::copy::files_below;
 use crate::catalog::{BundleFolder, Catalog, Condition, Conversation, Extent, Name, SourceFile};
+use crate::content::Data;
 use crate::error::{Error, Result};
 use crate::store::Kind;
 use crate::vcon::Verify;

@@ -2,14 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::content::{Content, Resolved, Resolver, not_at_hand, stem};
-use super::data::Data;
 use super::folder::{Builder, Folder, Handle, NodeKind, TOP};
 use super::mail::{PartFile, parts_of};
 use super::report::{Absent, Report};
-use super::speech::{Rendered, Spoken};
 use crate::catalog::copy::{META_JSON, PARTIES_JSON, STATUS_JSON, VCON_JSON};
 use crate::catalog::{Catalog, Conversation, Finder};
+use crate::content::Data;
+use crate::content::speech::{Rendered, Spoken};
+use crate::content::{Content, Resolved, Resolver, not_at_hand, stem};
 use crate::error::{Error, Result};
 use crate::render::MAX_RENDERED;
 use crate::render::meta::{self, Paths};
@@ -113,7 +113,7 @@ impl Assembly<'_> {
         }
         let mut resolver = Resolver {
             vcon,
-            finder: self.finder,
+            media: self.finder,
             policy: self.catalog.policy(),
             prefix: &destination.prefix,
             modified: destination.modified,

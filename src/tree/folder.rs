@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::data::Data;
 use super::inode::NODE_LIMIT;
 use crate::blob::{Blob, Cache};
+use crate::content::Data;
 use crate::error::{Error, Result};
 use crate::hashing::stable_hash;
 use crate::vcon::format::{media_type_of, split_name};

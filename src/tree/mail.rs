@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 
-use super::content::numbered_stem;
-use super::data::Data;
 use crate::blob::Blob;
+use crate::content::Data;
+use crate::content::numbered_stem;
 use crate::error::{Error, Result};
 use crate::render::MAX_RENDERED;
 use crate::render::mail::{self, MimePart};

@@ -2,9 +2,7 @@
 
 mod attributes;
 mod bundle_folder;
-mod content;
 mod conversation;
-mod data;
 mod directories;
 mod failures;
 mod folder;
@@ -13,7 +11,6 @@ mod mail;
 mod prefetch;
 mod related;
 mod report;
-mod speech;
 mod views;
 
 use std::path::PathBuf;
@@ -24,7 +21,6 @@ use jiff::Timestamp;
 
 pub use self::attributes::{Attributes, FileKind, Ownership};
 use self::conversation::Purpose;
-pub use self::data::{Data, Integrity};
 pub use self::directories::DirectoryEntry;
 use self::folder::NodeKind;
 pub use self::folder::{Folder, Handle};
@@ -36,6 +32,7 @@ pub use self::views::Summary;
 use self::views::{Links, TextFile};
 use crate::blob::{BLOCK, Key, Pass, Worth};
 use crate::catalog::{Catalog, Conversation, Id};
+use crate::content::{Data, Integrity};
 use crate::error::{Error, Result};
 use crate::vcon::Verify;
 use crate::work::pace;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::Tree;
-use super::data::Data;
 use super::inode::Owner;
 use crate::catalog::{Id, Name};
+use crate::content::Data;
 use crate::work::{pace, parallel, pool};
 
 /// A smaller file is read sooner than another thread wakes up.

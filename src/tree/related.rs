@@ -1,12 +1,12 @@
 //! The vCons that a vCon refers to: links where they are in the mount, else nested folders.
 
-use super::content::{External, Resolver, not_at_hand};
 use super::conversation::{Assembly, Destination};
-use super::data::Data;
 use super::folder::{Handle, NodeKind};
 use super::report::Absent;
-use crate::catalog::PathInFolder;
 use crate::catalog::copy::VCON_JSON;
+use crate::content::Data;
+use crate::content::{External, Resolver, not_at_hand};
+use crate::content::{Media, PathInFolder};
 use crate::error::{Error, Result};
 use crate::render::meta::Paths;
 use crate::vcon::{self, Code, Nesting, Opened, Problem, Related, Relation, Vcon};

@@ -1,8 +1,8 @@
 //! What the commands need to know about a folder, beyond its files.
 
-use super::content::External;
 use super::folder::Handle;
 use crate::blob::{Blob, Hash};
+use crate::content::External;
 use crate::vcon::Problem;
 
 #[derive(Default)]

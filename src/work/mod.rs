@@ -4,7 +4,9 @@ mod claims;
 pub mod pace;
 pub mod parallel;
 pub mod pool;
+mod progress;
 mod semaphore;
 
 pub use self::claims::{Claim, Claims};
+pub use self::progress::Progress;
 pub use self::semaphore::Semaphore;

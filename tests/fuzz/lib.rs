@@ -7,6 +7,8 @@ mod blob;
 mod bundle;
 #[path = "../../src/catalog/mod.rs"]
 mod catalog;
+#[path = "../../src/content/mod.rs"]
+mod content;
 #[path = "../../src/document/mod.rs"]
 mod document;
 #[path = "../../src/error.rs"]

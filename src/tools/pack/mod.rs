@@ -10,16 +10,16 @@ use jiff::Timestamp;
 
 use self::writer::{NewEntry, Writer};
 use super::describe;
-use super::progress::Progress;
 use crate::blob::{Algorithm, Hash, Key};
 use crate::bundle::{FORMAT, MANIFEST};
 use crate::catalog::copy::VCON_JSON;
 use crate::catalog::{Extent, Id, Locator};
+use crate::content::Data;
 use crate::document::charset;
-use crate::tree::{Data, Folder, Owner, Tree};
+use crate::tree::{Folder, Owner, Tree};
 use crate::vcon::Code;
 use crate::vcon::format::split_name;
-use crate::work::parallel;
+use crate::work::{Progress, parallel};
 
 /// A batch of vCons is held while its files are compressed.
 const BATCH: usize = 256;

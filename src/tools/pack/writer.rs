@@ -13,11 +13,10 @@ use rustix::fs::{Mode, OFlags};
 use zip::write::{FullFileOptions, ZipFileBuilder};
 use zip::{CompressionMethod, ZipWriter};
 
-use crate::tools::progress::Progress;
+use crate::content::Data;
 use crate::tools::staged::Staged;
-use crate::tree::Data;
 use crate::vcon::format::split_name;
-use crate::work::parallel;
+use crate::work::{Progress, parallel};
 
 /// Deflating these gains nothing, and a stored file seeks at no cost.
 const COMPRESSED: [&str; 29] = [

@@ -6,12 +6,12 @@ use super::check_file;
 use crate::blob::Hash;
 use crate::catalog::BundleFolder;
 use crate::catalog::name::BUNDLES;
+use crate::content::Data;
 use crate::document::charset;
 use crate::json::Value;
-use crate::tools::progress::Progress;
-use crate::tree::{Data, Folder, Handle, Owner, Tree};
+use crate::tree::{Folder, Handle, Owner, Tree};
 use crate::vcon::{Code, Problem};
-use crate::work::parallel;
+use crate::work::{Progress, parallel};
 
 const EXTENSION_METADATA: &str = "metadata.json";
 const MAX_METADATA: usize = 1 << 20;

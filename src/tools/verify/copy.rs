@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use crate::catalog::Name;
 use crate::catalog::copy::{CopiedStatus, STATUS_JSON, VCON_JSON, files_below, uuid_of_folder};
+use crate::content::Data;
 use crate::error::{Error, Result};
 use crate::store::{Files, Kind};
-use crate::tree::{Data, Folder};
+use crate::tree::Folder;
 use crate::vcon::{Code, Problem, Severity};
 
 /// Whether these are shown depends on the options, and on the other vCons in the mount.

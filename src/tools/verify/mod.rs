@@ -10,15 +10,16 @@ use std::path::Path;
 use serde::Serialize;
 
 use self::copy::Comparison;
-use super::progress::Progress;
 use super::{WINDOW, gather};
 use crate::blob::Hash;
 use crate::catalog::copy::VCON_JSON;
 use crate::catalog::{Conversation, Fault};
+use crate::content::Data;
 use crate::error::Error;
 use crate::text::one_line;
-use crate::tree::{Data, Tree};
+use crate::tree::Tree;
 use crate::vcon::{Code, Problem};
+use crate::work::Progress;
 
 /// A problem with its place. The serialised names are part of the interface.
 #[derive(Serialize)]

@@ -10,10 +10,10 @@ use parking_lot::Mutex;
 use super::{Summary, log_withheld, read_for_view};
 use crate::blob::{Cache, Key, Reservation, Worth, part_of};
 use crate::catalog::{Catalog, Conversation, Finder, Id, Mark};
+use crate::content::speech;
+use crate::content::{Resolved, Resolver};
 use crate::error::{Error, Result};
-use crate::tree::content::{Resolved, Resolver};
 use crate::tree::inode::{Inode, Place, TextView};
-use crate::tree::speech;
 use crate::vcon::Code;
 use crate::work::{pace, parallel};
 
@@ -218,7 +218,7 @@ fn transcript_lines(catalog: &Catalog, conversation: &Conversation) -> Result<St
         conversation.locator.modified(),
     );
     let mut resolver =
-        Resolver { vcon, finder, policy, prefix: "", modified, problems: Vec::new() };
+        Resolver { vcon, media: finder, policy, prefix: "", modified, problems: Vec::new() };
     let resolve =
         |item| if speech::is_spoken(item) { resolver.resolve(item) } else { Ok(Resolved::Nothing) };
     let resolved: Vec<Resolved> = vcon.items.iter().map(resolve).collect::<Result<_>>()?;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use jiff::Timestamp;
 
-use super::content::{Content, Resolved};
+use super::{Content, Resolved};
 use crate::document::charset;
 use crate::error::{Error, Result};
 use crate::json::Value;

@@ -2,10 +2,9 @@
 
 use jiff::Timestamp;
 
-use super::data::Data;
+use super::{Data, Media, Medium, PathInFolder};
 use crate::blob::{Blob, Checks, Hash};
 use crate::bundle::Stored;
-use crate::catalog::{Finder, Medium, PathInFolder};
 use crate::error::{Error, Result};
 use crate::http::without_credentials;
 use crate::json::{Span, is_container};
@@ -55,7 +54,7 @@ impl Resolved {
 
 pub struct Resolver<'a> {
     pub vcon: &'a Vcon,
-    pub finder: &'a Finder<'a>,
+    pub media: &'a dyn Media,
     pub policy: &'a Policy,
     /// The path of this vCon's folder within the outermost one, with its slash.
     pub prefix: &'a str,
@@ -74,7 +73,7 @@ impl Resolver<'_> {
         }
         let directory = &format!("{}{}", self.prefix, item.section.name());
         let media =
-            self.finder.find(payload, &PathInFolder::Numbered { directory, index: item.index })?;
+            self.media.find(payload, &PathInFolder::Numbered { directory, index: item.index })?;
         let needs_headers = payload.link.is_some() && media.iter().all(|one| !one.is_as_shown);
         let Some((data, external)) =
             self.external(media, payload, item.is_recording(), &item.place())?
@@ -276,7 +275,7 @@ impl Resolver<'_> {
         let breaks_a_bundle = payload.url.is_some()
             && payload.link.is_none()
             && payload.has_hash()
-            && self.finder.is_bundled()?;
+            && self.media.is_bundled()?;
         let severity = if breaks_a_bundle { Severity::Error } else { Severity::Warning };
         self.problems.push(Problem::new(
             Code::MissingFile,

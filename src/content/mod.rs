@@ -1,0 +1,10 @@
+//! The bytes that a vCon's objects stand for, inline or external, with their checks.
+
+mod data;
+mod media;
+mod resolve;
+pub mod speech;
+
+pub use self::data::{Data, Integrity};
+pub use self::media::{Media, Medium, PathInFolder};
+pub use self::resolve::{Content, External, Resolved, Resolver, not_at_hand, numbered_stem, stem};
