@@ -13,6 +13,8 @@ mod tree;
 
 mod catalog;
 
+mod query;
+
 mod facts;
 
 mod content;

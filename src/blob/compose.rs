@@ -13,6 +13,11 @@ impl Blob {
         Self::new(Key::of(&bytes), cache, bytes)
     }
 
+    /// The same bytes, read now and kept in memory.
+    pub fn held(&self) -> Result<Self> {
+        Ok(Self::new(self.key, &self.cache, self.read(0, usize::MAX)?))
+    }
+
     /// `size` bytes from `start`, all of which must exist.
     pub fn slice(&self, start: u64, size: u64) -> Self {
         let range = [start.to_le_bytes(), size.to_le_bytes()];

@@ -93,9 +93,20 @@ impl BundleFolders {
         // A snapshot of many bundles comes as several changes.
         let room = all.len().saturating_sub(replaced.len());
         replaced.extend(self.replaced.iter().take(room).map(|(&id, old)| (id, old.clone())));
+        (Self::of(all, replaced), changed)
+    }
+
+    fn of(all: Vec<BundleFolder>, replaced: HashMap<Id, BundleFolder>) -> Self {
         let by_id = all.iter().zip(0..).map(|(one, at)| (one.id, at)).collect();
         let by_key = all.iter().zip(0..).map(|(one, at)| (one.source.key.clone(), at)).collect();
-        (Self { all, by_id, by_key, replaced }, changed)
+        Self { all, by_id, by_key, replaced }
+    }
+
+    pub fn only(&self, is_wanted: impl Fn(&BundleSource) -> bool) -> Self {
+        Self::of(
+            self.all.iter().filter(|one| is_wanted(&one.source)).cloned().collect(),
+            HashMap::new(),
+        )
     }
 
     pub fn all(&self) -> &[BundleFolder] {

@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use super::context::{Context, unpacked};
 use super::copy::CopiedStatus;
+use super::gathering::{Observer, Sighting};
 use super::locator::{Directory, Packing, SourceFile};
 use super::name::{Name, Tag};
-use crate::blob::Blob;
+use super::record::Record;
+use crate::blob::{BLOCK, Blob};
 use crate::bundle::{Bundle, SIGNATURE, ends_like_a_zip};
 use crate::document::probe::probe;
-use crate::document::split::split;
+use crate::document::split::{Found, split};
 use crate::document::{Document, DocumentKind, charset};
 use crate::error::{Error, Result};
 use crate::jose::header_uuids;
@@ -19,7 +21,10 @@ use crate::json::Value;
 use crate::store::{Evidence, Version};
 use crate::text::before_suffix;
 use crate::vcon::{self, Nesting};
+use crate::work::Progress;
 
+/// A file of this size is read whole, and once, rather than by its ends.
+const SMALL: u64 = 16 << 10;
 const ONE_VCON: [&str; 4] = [".vcon", ".vcon.json", ".jws", ".jwe"];
 const OTHER_ENDINGS: [&str; 4] = [".json", ".jsonl", ".vconl", ".vconz"];
 
@@ -98,6 +103,8 @@ pub struct Examination<'a> {
     pub version: Version,
     /// Whether the two ends of a large file may stand for all of it.
     pub may_probe: bool,
+    pub observer: Option<&'a dyn Observer>,
+    pub progress: Option<&'a Progress>,
 }
 
 impl Examination<'_> {
@@ -119,6 +126,12 @@ impl Examination<'_> {
     }
 
     fn read(&self, file: &Blob) -> Result<Contents> {
+        let fits = self.version.size <= if self.may_probe { SMALL } else { BLOCK as u64 };
+        let file = &if fits && !ends_with_any(self.name, &[".vconz"]) {
+            file.held()?
+        } else {
+            file.clone()
+        };
         let magic = file.peek(2)?;
         let is_gzip = *magic == [0x1f, 0x8b];
         if *magic == *SIGNATURE && !self.directory.is_copy {
@@ -167,8 +180,26 @@ impl Examination<'_> {
         Ok(self.contents(Packing::Bundle(Arc::new(bundle)), claims))
     }
 
+    fn describe(&self, Found { document, number, text }: Found<'_>) -> Identity {
+        let identity = Identity::of(&document);
+        self.progress.inspect(|progress| progress.add_vcon());
+        if let Some((observer, text)) = self.observer.zip(text)
+            && let Some(name) = &identity.name()
+        {
+            let file = SourceFile::fingerprint_of(self.directory, self.name, self.version);
+            let fingerprint = Record::fingerprint_of(file, number as u32, name);
+            Sighting { fingerprint, name, key: self.key }.show(
+                observer,
+                document,
+                text,
+                &self.context.policy,
+            );
+        }
+        identity
+    }
+
     fn split(&self, stored: &Blob, is_gzip: bool) -> Result<Contents> {
-        let found = split(stored, Identity::of)?;
+        let found = split(stored, |found| self.describe(found))?;
         let doubt = found.is_cut_short.then_some(Doubt::CutShort);
         let doubt = doubt.or(found.has_a_hole.then_some(Doubt::Zeroed));
         if found.parts.iter().all(|(_, identity)| identity.is_none()) {

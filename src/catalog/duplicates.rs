@@ -204,10 +204,14 @@ fn stored(locator: &Locator, context: &Context) -> Result<Blob> {
 
 fn rank(locator: &Locator, claim: &Name, context: &Context) -> Result<Rank> {
     let stored = stored(locator, context)?;
-    let facts =
-        Facts::of(vcon::open(&stored, claim.id().as_deref(), Nesting::default(), &context.policy)?);
+    let facts = Facts::of(&vcon::open(
+        &stored,
+        claim.id().as_deref(),
+        Nesting::default(),
+        &context.policy,
+    )?);
     Ok(Rank {
-        is_readable: facts.is_readable,
+        is_readable: facts.withheld.is_none(),
         is_trusted: facts.signature == Signature::Trusted,
         is_signed: facts.signature > Signature::None,
         updated_at: facts.updated_at,

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::Catalog;
@@ -64,8 +65,16 @@ impl Catalog {
         let suspects = std::mem::take(&mut noticed.suspects);
         let misses = noticed.misses;
         drop(noticed);
-        updater.update(now, suspects, stale);
+        let mut changes = updater.update(now, suspects, stale);
+        self.select_again(&mut changes);
+        self.journal.lock().add(&changes.folders);
+        updater.unannounced.append(changes);
         self.noticed.lock().misses_applied = misses;
+    }
+
+    /// Differs after each change to the folders, or to what cannot be read.
+    pub fn changes_so_far(&self) -> (u64, u64) {
+        (self.journal.lock().position(), self.tables.fault_changes.load(Ordering::Relaxed))
     }
 
     /// Asks for a file to be looked at again.

@@ -92,12 +92,11 @@ impl SourceFile {
 
     /// The same for the same version of the same file, at every mount.
     pub fn fingerprint(&self) -> u64 {
-        stable_hash((
-            self.directory.key.as_os_str(),
-            &self.name,
-            self.version,
-            self.directory.is_copy,
-        ))
+        Self::fingerprint_of(&self.directory, &self.name, self.version)
+    }
+
+    pub fn fingerprint_of(directory: &Directory, name: &OsStr, version: Version) -> u64 {
+        stable_hash((directory.key.as_os_str(), name, version, directory.is_copy))
     }
 
     fn extent(&self, number: u32) -> Extent {

@@ -2,8 +2,10 @@
 //!
 //! The [`scanner`] finds them in a store, [`duplicates`] settles their names, and the [`updater`]
 //! puts that into the [`tables`], once and then at each change. This file has the questions that
-//! the tree asks of those. None of them reads a source, and none hands out a lock.
+//! the tree asks of those, which a [`selection`] may narrow. None of them reads a source, and none
+//! hands out a lock.
 
+mod answer;
 mod bundle_folders;
 mod contents;
 mod context;
@@ -12,7 +14,10 @@ mod dependents;
 mod duplicates;
 mod folders;
 mod following;
+mod gathering;
 mod id;
+mod journal;
+mod judge;
 mod locator;
 mod media;
 pub mod name;
@@ -20,6 +25,8 @@ mod opening;
 mod record;
 mod retired;
 mod scanner;
+mod search;
+mod selection;
 mod tables;
 mod updater;
 
@@ -28,8 +35,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLockReadGuard};
 
+pub use self::answer::{Answer, Match};
 pub use self::bundle_folders::BundleFolder;
 use self::bundle_folders::BundleFolders;
 use self::context::Context;
@@ -37,19 +45,28 @@ use self::dependents::Dependency;
 pub use self::following::Mark;
 use self::following::Noticed;
 pub use self::id::Id;
+use self::journal::Journal;
+pub use self::judge::Asker;
+use self::judge::Judge;
 pub use self::locator::{Extent, Locator, SourceFile};
 pub use self::media::Finder;
 pub use self::name::Name;
 use self::record::Record;
 pub use self::record::{Condition, Conversation};
 pub use self::scanner::Fault;
+use self::scanner::FirstScan;
+pub use self::search::Search;
+use self::selection::Selection;
+pub use self::selection::Totals;
 use self::tables::Tables;
 pub use self::updater::Changes;
 use self::updater::Updater;
 use crate::blob::{Cache, Secret};
 use crate::error::{Error, Result};
+use crate::query::Query;
 use crate::store::{Files, Sources, Store};
 use crate::vcon::Policy;
+use crate::work::Progress;
 
 /// What to catalogue.
 pub struct Setup {
@@ -61,6 +78,16 @@ pub struct Setup {
     /// For a mount, which follows changes and reads as little as it can beforehand.
     pub is_live: bool,
     pub rescan: Option<Duration>,
+    /// Only what it matches is shown.
+    pub query: Option<(Query, Asker)>,
+}
+
+impl Setup {
+    /// With no options.
+    pub fn new(store: Arc<dyn Store>, sources: Sources, cache: Arc<Cache>) -> Self {
+        let (password, policy, is_live, rescan, query) = Default::default();
+        Self { store, sources, password, policy, cache, is_live, rescan, query }
+    }
 }
 
 /// A vCon's folder, as a listing has it.
@@ -81,18 +108,37 @@ pub struct Catalog {
     tables: Arc<Tables>,
     updater: Mutex<Updater>,
     noticed: Mutex<Noticed>,
+    selection: Option<Selection>,
+    journal: Mutex<Journal>,
 }
 
 impl Catalog {
     /// Scans the sources. What cannot be read is a fault, and stops nothing else.
     pub fn new(setup: Setup) -> (Self, Vec<Fault>) {
-        let Setup { store, sources, password, policy, cache, is_live, rescan } = setup;
+        let Setup { store, sources, password, policy, cache, is_live, rescan, query } = setup;
+        let judge = query.map(|(query, asker)| Arc::new(Judge::new(query.into(), asker, &cache)));
+        let progress =
+            Arc::new(Progress::open_ended(if judge.is_some() { "searching" } else { "scanning" }));
+        let first = FirstScan {
+            observer: judge.clone().map(|judge| judge as _),
+            progress: progress.clone(),
+        };
         let context =
             Arc::new(Context::new(Files::new(store, cache), policy, password, sources, is_live));
         let tables = Arc::<Tables>::default();
         let (updater, faults) =
-            Updater::start(context.clone(), tables.clone(), rescan.filter(|_| is_live));
-        (Self { context, tables, updater: Mutex::new(updater), noticed: Mutex::default() }, faults)
+            Updater::start(context.clone(), tables.clone(), rescan.filter(|_| is_live), first);
+        let (updater, selection) = (Mutex::new(updater), judge.map(Selection::new));
+        let (noticed, journal) = Default::default();
+        let catalog = Self { context, tables, updater, noticed, selection, journal };
+        if !faults.iter().any(|fault| fault.is_fatal) {
+            catalog.select(&progress);
+        }
+        (catalog, faults)
+    }
+
+    fn selected(&self) -> Option<RwLockReadGuard<'_, Answer>> {
+        self.selection.as_ref().map(|selection| selection.answer.read())
     }
 
     pub fn first_source(&self) -> &Path {
@@ -108,25 +154,32 @@ impl Catalog {
     }
 
     pub fn len(&self) -> usize {
-        self.tables.folders.read().len()
+        self.selected().map_or_else(|| self.tables.folders.read().len(), |one| one.matches.len())
     }
 
     /// Changes whenever a folder comes, goes or changes.
     pub fn state(&self) -> u64 {
-        self.tables.folders.read().state()
+        self.selected().map_or_else(|| self.tables.folders.read().state(), |one| one.state)
     }
 
     pub fn newest(&self) -> Timestamp {
-        self.tables.folders.read().newest()
+        self.selected().map_or_else(|| self.tables.folders.read().newest(), |one| one.newest)
     }
 
     /// Every folder in order of name, with the state that they are of.
     pub fn ids(&self) -> (u64, Vec<Id>) {
+        if let Some(selected) = self.selected() {
+            return (selected.state, selected.matches.values().map(|found| found.id).collect());
+        }
         let table = self.tables.folders.read();
         (table.state(), table.after(None).map(|record| record.id).collect())
     }
 
     pub fn find(&self, name: &Name) -> Option<Listed> {
+        self.selected().map_or_else(|| self.find_among_all(name), |one| one.find(name))
+    }
+
+    fn find_among_all(&self, name: &Name) -> Option<Listed> {
         let table = self.tables.folders.read();
         table.slot_named(name).map(|slot| table.record(slot).into())
     }
@@ -143,7 +196,20 @@ impl Catalog {
 
     /// Up to `limit` folders in order of name, after `name` whether that is there or not.
     pub fn after(&self, name: Option<&Name>, limit: usize) -> Vec<Listed> {
+        if let Some(selected) = self.selected() {
+            return selected.after(name).take(limit).collect();
+        }
         self.tables.folders.read().after(name).take(limit).map(Listed::from).collect()
+    }
+
+    /// Up to two of the folders whose vCons have this id.
+    pub fn with_claim(&self, claim: &Name) -> Vec<Listed> {
+        let tagged = self.after(Some(&Name::spelled(&format!("{claim}~"))), 2);
+        self.find(claim)
+            .into_iter()
+            .chain(tagged)
+            .filter(|one| one.name.claim() == *claim)
+            .collect()
     }
 
     /// The name that has, or lately had, this [`Name::cursor`].
@@ -170,7 +236,7 @@ impl Catalog {
     }
 
     pub fn bundle_folders(&self) -> Arc<BundleFolders> {
-        self.tables.bundles.read().clone()
+        self.selection.as_ref().map_or(&self.tables.bundles, |one| &one.bundles).read().clone()
     }
 
     /// The folder that `uuid` names, for a link from the folder `from`.

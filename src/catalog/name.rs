@@ -17,6 +17,8 @@ pub const INDEX: &str = "index.jsonl";
 pub const TRANSCRIPTS: &str = "transcripts.txt";
 pub const VIEWS: [&str; 4] = [BY_DATE, BY_PARTY, INDEX, TRANSCRIPTS];
 pub const BUNDLES: &str = ".bundles";
+pub const SEARCH: &str = ".search";
+pub const UNDECIDED: &str = "_undecided.txt";
 
 const NAMELESS: &str = "no-uuid~";
 /// Smaller cursors are for the names that are always there.

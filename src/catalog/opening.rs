@@ -7,11 +7,10 @@ use super::contents::Identity;
 use super::locator::{Extent, Locator};
 use super::record::{Condition, Conversation};
 use super::scanner::Reason;
-use crate::blob::{Blob, Key, Worth};
+use crate::blob::{Blob, Worth};
 use crate::bundle::Bundle;
 use crate::document::split::split;
 use crate::error::{Error, Result};
-use crate::facts::Facts;
 use crate::vcon::{self, Code, Nesting, Opened};
 
 impl Catalog {
@@ -23,24 +22,6 @@ impl Catalog {
             self.suspect(conversation.locator.key.clone());
         }
         opened
-    }
-
-    /// They are gathered once for as long as the cache has room.
-    pub fn facts(&self, conversation: &Conversation) -> Result<Arc<Facts>> {
-        let gather = || {
-            let opened = self.open(conversation)?;
-            if opened.may_change {
-                self.retry(conversation.id);
-            }
-            let facts = Facts::of(opened);
-            let weight = facts.weight();
-            Ok((facts, weight))
-        };
-        self.files().cache.get_or_make(
-            Key::default().numbered("facts", conversation.id.0),
-            Worth::Cheap,
-            gather,
-        )
     }
 
     fn open_stored(&self, conversation: &Conversation) -> Result<Opened> {
@@ -75,7 +56,7 @@ impl Catalog {
     fn own_part(&self, conversation: &Conversation, stored: &Blob) -> Result<Option<Blob>> {
         let claim = conversation.name.claim();
         let found =
-            split(stored, |document| Identity::of(document).name().as_ref() == Some(&claim))?;
+            split(stored, |one| Identity::of(&one.document).name().as_ref() == Some(&claim))?;
         if found.parts.len() + found.foreign > 1 {
             // In a bundle the others would have no name, so the entry stays withheld, and whole.
             let Locator { key, extent: Extent::Whole, .. } = &conversation.locator else {
@@ -94,7 +75,7 @@ impl Catalog {
     /// The bundle that a vCon is an entry of, if it is one.
     pub(super) fn bundle_of(&self, locator: &Locator) -> Result<Option<Arc<Bundle>>> {
         let Extent::Entry(_) = locator.extent else { return Ok(None) };
-        let folders = self.bundle_folders();
+        let folders = self.tables.bundles.read().clone();
         let zip = folders.with_key(&locator.key).and_then(|folder| folder.source.zip.as_ref());
         if let Some((_, bundle)) = zip.filter(|(file, _)| file.version == locator.version) {
             return Ok(Some(bundle.clone()));

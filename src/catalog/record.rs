@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::id::Id;
 use super::locator::{Locator, SourceFile};
 use super::name::Name;
+use crate::hashing::stable_hash;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Condition {
@@ -50,6 +51,14 @@ pub struct Conversation {
 impl Record {
     pub fn new(claim: Name, file: Arc<SourceFile>, number: u32, condition: Condition) -> Self {
         Self { name: claim, id: Id::NONE, file, number, condition, is_duplicate: false }
+    }
+
+    pub fn fingerprint(&self) -> u64 {
+        Self::fingerprint_of(self.file.fingerprint(), self.number, &self.name)
+    }
+
+    pub fn fingerprint_of(file: u64, number: u32, name: &Name) -> u64 {
+        stable_hash((file, number, name))
     }
 
     pub fn modified(&self) -> Timestamp {

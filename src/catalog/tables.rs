@@ -4,12 +4,14 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use parking_lot::{Mutex, RwLock};
 
 use super::bundle_folders::BundleFolders;
 use super::dependents::{Dependency, Dependents};
 use super::folders::FolderTable;
+use super::scanner::Fault;
 use crate::blob::Hash;
 
 #[derive(Default)]
@@ -19,6 +21,9 @@ pub struct Tables {
     /// The files in directories that are named after a hash.
     pub by_hash: RwLock<BTreeSet<(Dependency, PathBuf)>>,
     pub dependents: Mutex<Dependents>,
+    /// What cannot be read now, and how often that has changed.
+    pub faults: RwLock<Arc<[Fault]>>,
+    pub fault_changes: AtomicU64,
 }
 
 impl Tables {

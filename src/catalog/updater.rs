@@ -13,7 +13,7 @@ use super::dependents::Dependency;
 use super::duplicates::Duplicates;
 use super::id::{Id, Ids};
 use super::name::Name;
-use super::scanner::{Fault, Reason, Round, SourceScanner};
+use super::scanner::{Fault, FirstScan, Reason, Round, SourceScanner};
 use super::tables::Tables;
 use crate::blob::Reservation;
 use crate::store::Change;
@@ -37,6 +37,12 @@ pub struct Changes {
 }
 
 impl Changes {
+    pub fn append(&mut self, mut later: Self) {
+        self.folders.append(&mut later.folders);
+        self.bundles.append(&mut later.bundles);
+        self.has_first_or_lost_last_bundle |= later.has_first_or_lost_last_bundle;
+    }
+
     pub fn is_empty(&self) -> bool {
         self.folders.is_empty() && self.bundles.is_empty()
     }
@@ -86,11 +92,12 @@ impl Updater {
         context: Arc<Context>,
         tables: Arc<Tables>,
         rescan: Option<Duration>,
+        first: FirstScan,
     ) -> (Self, Vec<Fault>) {
         let [scans, polls] =
             [(); 2].map(|()| Schedule { last: Instant::now(), took: Duration::ZERO });
         let mut updater = Self {
-            scanner: SourceScanner::new(context.clone(), tables.clone(), rescan.is_some()),
+            scanner: SourceScanner::new(context.clone(), tables.clone(), rescan.is_some(), first),
             reservation: context.files.cache.reserve(0),
             context,
             tables,
@@ -103,9 +110,10 @@ impl Updater {
             unannounced: Changes::default(),
         };
         updater.scanner.scan();
-        let round = updater.scanner.finish();
-        let faults = updater.publish(round, HashSet::new(), false);
-        (updater.scans.last, updater.unannounced) = (Instant::now(), Changes::default());
+        let mut round = updater.scanner.finish();
+        let faults = std::mem::take(&mut round.faults);
+        updater.publish(round, HashSet::new(), false);
+        updater.scans.last = Instant::now();
         (updater, faults)
     }
 
@@ -116,7 +124,7 @@ impl Updater {
         now: Instant,
         suspects: BTreeMap<PathBuf, Reason>,
         stale: HashSet<Id>,
-    ) {
+    ) -> Changes {
         // Where no change is told, a file that is missing may only have moved.
         let store = &self.context.files.store;
         let may_have_moved = self.scanner.is_polling
@@ -143,7 +151,8 @@ impl Updater {
             self.polls.run(now, || self.scanner.poll());
         }
         let round = self.scanner.finish();
-        self.publish(round, stale, true).iter().for_each(|fault| log::error!("{fault}"));
+        round.faults.iter().for_each(|fault| log::error!("{fault}"));
+        self.publish(round, stale, true)
     }
 
     /// The paths to look at now, and whether changes were lost.
@@ -175,7 +184,7 @@ impl Updater {
         (due, is_lost)
     }
 
-    fn publish(&mut self, round: Round, mut stale: HashSet<Id>, is_followed: bool) -> Vec<Fault> {
+    fn publish(&mut self, round: Round, mut stale: HashSet<Id>, is_followed: bool) -> Changes {
         let (tables, cache) = (&self.tables, &self.context.files.cache);
         let commit = self.duplicates.settle(round.findings, &tables.folders, &self.context);
         let mut table = tables.folders.write();
@@ -195,15 +204,15 @@ impl Updater {
         dependents.clean_up(|id| tables.folders.read().is_shown(id) || bundles.is_shown(id));
         drop(dependents);
         changed.extend(stale.iter().filter_map(|&id| tables.folders.write().renew(id)));
-        self.unannounced.folders.append(&mut changed);
+        let mut changes = Changes { folders: changed, ..Changes::default() };
 
         if round.bundles_changed || stale.iter().any(|&id| bundles.is_shown(id)) {
             let (next, names) = bundles.next(self.scanner.bundles(), &stale, &mut self.bundle_ids);
-            self.unannounced.has_first_or_lost_last_bundle |=
+            changes.has_first_or_lost_last_bundle =
                 bundles.all().is_empty() != next.all().is_empty();
-            self.unannounced.bundles.extend(names);
+            changes.bundles = names;
             *tables.bundles.write() = Arc::new(next);
         }
-        round.faults
+        changes
     }
 }

@@ -9,9 +9,11 @@ use anyhow::{bail, ensure};
 
 use super::options::Reading;
 use super::{Cli, Command, MountArguments, manual};
-use crate::catalog::{Catalog, Setup};
+use crate::catalog::{Asker, Catalog, Setup};
 use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
+use crate::query::Query;
+use crate::tools::search::{self, Format};
 use crate::tools::{clean_up_on_signal, extract, ls, pack, verify};
 use crate::tree::Tree;
 use crate::vcon::Verify;
@@ -25,8 +27,11 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             let (tree, is_whole) = open(reading.setup(None)?, &reading)?;
             ls::run(&tree, json, stdout)? && is_whole
         }
+        Command::Search { query, reading, names, json } => search(query, &reading, names, json)?,
         Command::Verify { reading, json, strict } => {
-            let (catalog, faults) = Catalog::new(reading.setup(None)?);
+            let (catalog, mut faults) = Catalog::new(reading.setup(None)?);
+            faults.retain(|fault| catalog.counts(fault));
+            let undecided = catalog.totals().undecided;
             if !stdout.is_terminal() {
                 faults
                     .iter()
@@ -40,9 +45,11 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
                 }
                 tally => tally?,
             };
-            let has_failed = tally.errors > 0 || strict && tally.warnings > 0;
+            let has_failed = tally.errors > 0 || undecided > 0 || strict && tally.warnings > 0;
             // Standard output stays JSON, and a failure's cause belongs on standard error.
-            if json || has_failed {
+            if undecided > 0 {
+                writeln!(io::stderr(), "{tally}; {undecided} undecided, and not checked")?
+            } else if json || has_failed {
                 writeln!(io::stderr(), "{tally}")?
             } else {
                 writeln!(stdout, "{tally}")?
@@ -64,14 +71,36 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
 }
 
 /// Fails if a source that the user named cannot be read. A bad file within one is only logged,
-/// and the last value says whether there was none.
+/// and the last value says whether there was none, and nothing was undecided.
 fn open(setup: Setup, reading: &Reading) -> anyhow::Result<(Arc<Tree>, bool)> {
     let (catalog, faults) = Catalog::new(setup);
     if let Some(fault) = faults.iter().find(|fault| fault.is_fatal) {
         bail!("{fault}");
     }
     faults.iter().for_each(|fault| log::error!("{fault}"));
-    Ok((Tree::new(catalog, reading.views), faults.is_empty()))
+    let is_whole =
+        catalog.totals().undecided == 0 && !faults.iter().any(|fault| catalog.counts(fault));
+    Ok((Tree::new(catalog, reading.views), is_whole))
+}
+
+fn search(query: Query, reading: &Reading, names: bool, json: bool) -> anyhow::Result<bool> {
+    let query = Query::And([query].into_iter().chain(reading.queries.iter().cloned()).collect());
+    let (tree, is_whole) =
+        open(Setup { query: Some((query, Asker::Search)), ..reading.setup(None)? }, reading)?;
+    let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+    let format = match () {
+        () if names => Format::Names,
+        () if json => Format::Json,
+        () if io::stdout().is_terminal() && !is_set("NO_COLOR") => Format::ColouredLines,
+        () => Format::Lines,
+    };
+    let is_printed = match search::run(&tree, format, &mut io::stdout()) {
+        // The reader has what it wanted, but what was undecided still counts.
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(is_whole),
+        is_printed => is_printed?,
+    };
+    writeln!(io::stderr(), "{}", search::summary(&tree.catalog.totals()))?;
+    Ok(is_whole && is_printed)
 }
 
 fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
@@ -85,7 +114,7 @@ fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
     // A file in a bundle is named after its hash, so that is checked whatever `--verify` says.
     setup.policy.hashes = Verify::Strict;
     let (tree, is_whole) = open(setup, reading)?;
-    ensure!(is_whole, "some files cannot be read, so no bundle was made");
+    ensure!(is_whole, "some vCons cannot be read or decided, so no bundle was made");
     clean_up_on_signal()?;
     pack::run(&tree, target, force)
 }

@@ -4,6 +4,7 @@ mod commands;
 mod manual;
 mod mount_syntax;
 mod options;
+mod query;
 
 use std::path::PathBuf;
 
@@ -12,15 +13,18 @@ use clap::{Arg, Args, Parser, Subcommand};
 pub use self::commands::run;
 pub use self::mount_syntax::parse;
 use self::options::{Access, Reading};
+use self::query::QueryParser;
+use crate::query::Query;
 
 const EXAMPLES: &str = "\
 Examples:
   vconfs mount calls.vconz ~/calls          Mount a bundle
   mpv ~/calls/*/dialog/0.wav                Play recordings
-  grep -i refund ~/calls/transcripts.txt    Search all that was said
+  ls ~/calls/.search/refund/                Find the calls where this was said
   rsync -a ~/calls/ /backup/calls           Back it up
   vconfs unmount ~/calls
 
+  vconfs search refund calls.vconz          Search without mounting
   vconfs verify calls.vconz                 Check every hash and signature
   vconfs pack /var/vcons calls.vconz        Make a bundle
 
@@ -64,6 +68,21 @@ enum Command {
         #[command(flatten)]
         reading: Reading,
         /// Print the lines of index.jsonl
+        #[arg(long)]
+        json: bool,
+    },
+    /// Find conversations by their words, parties, dates or tags
+    #[command(after_help = query::HELP)]
+    Search {
+        /// Words, "phrases" and field:value terms; see below
+        #[arg(value_parser = QueryParser)]
+        query: Query,
+        #[command(flatten)]
+        reading: Reading,
+        /// Print only the folders' names
+        #[arg(short = 'l', long, conflicts_with = "json")]
+        names: bool,
+        /// Print the lines of index.jsonl, each with its hits
         #[arg(long)]
         json: bool,
     },

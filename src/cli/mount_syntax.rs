@@ -135,7 +135,11 @@ fn expand(mut arguments: Vec<OsString>, is_sloppy: bool) -> Result<Cli, clap::Er
             let long = name.replace('_', "-");
             if command.get_arguments().any(|argument| argument.get_long() == Some(&long)) {
                 flags.push(value.map_or(format!("--{long}"), |value| {
-                    format!("--{long}={}", value.trim_matches('"'))
+                    // In a query, quotes make a phrase.
+                    format!(
+                        "--{long}={}",
+                        if long == "where" { value } else { value.trim_matches('"') }
+                    )
                 }));
             } else if FOR_THE_KERNEL.contains(&name) {
                 kernel_options.push(word.to_owned());

@@ -7,11 +7,13 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::Args;
 
+use super::query::QueryParser;
 use crate::blob::Fetcher;
 use crate::blob::{Cache, Secret};
-use crate::catalog::Setup;
+use crate::catalog::{Asker, Setup};
 use crate::daemon;
 use crate::jose::{Keyring, Trust};
+use crate::query::Query;
 use crate::store::LocalStore;
 use crate::tree::Ownership;
 use crate::vcon::{Policy, Verify};
@@ -26,6 +28,9 @@ pub struct Reading {
     /// A .vconz bundle, a directory, a vCon file, or a copy of a mount
     #[arg(value_name = "SOURCE", required = true)]
     pub sources: Vec<PathBuf>,
+    /// Only the vCons that match, as in --where 'party:"+1 202 555 0143" date:2025-05'
+    #[arg(long = "where", value_name = "QUERY", value_parser = QueryParser, allow_hyphen_values = true)]
+    pub queries: Vec<Query>,
     /// What to do about a hash or signature that fails
     #[arg(long, value_enum, default_value_t, value_name = "MODE")]
     pub verify: Verify,
@@ -134,8 +139,17 @@ impl Reading {
             fetcher: fetcher.transpose().context("cannot make a temporary file for --fetch")?,
         };
         let (store, sources) = LocalStore::new(&self.sources, &self.media, mount_point)?;
-        let (store, is_live) = (Arc::new(store), mount_point.is_some());
-        Ok(Setup { store, sources, password, policy, cache, is_live, rescan: self.rescan })
+        let query = (!self.queries.is_empty())
+            .then(|| (Query::And(self.queries.clone()), Asker::Selection));
+        let (is_live, rescan) = (mount_point.is_some(), self.rescan);
+        Ok(Setup {
+            password,
+            policy,
+            is_live,
+            rescan,
+            query,
+            ..Setup::new(Arc::new(store), sources, cache)
+        })
     }
 }
 

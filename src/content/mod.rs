@@ -2,9 +2,11 @@
 
 mod data;
 mod media;
+mod related;
 mod resolve;
 pub mod speech;
 
 pub use self::data::{Data, Integrity};
 pub use self::media::{Media, Medium, PathInFolder};
+pub use self::related::open_related;
 pub use self::resolve::{Content, External, Resolved, Resolver, not_at_hand, numbered_stem, stem};

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::json::Value;
 use crate::render::speech::{Speech, Text};
 use crate::render::transcript::Transcript;
-use crate::render::{MAX_RENDERED, captions, lines, message};
+use crate::render::{MAX_RENDERED, captions, html, lines, message};
 use crate::vcon::format::{self, MediaType, looks_like_text};
 use crate::vcon::{Code, Item, Problem, Vcon};
 
@@ -23,10 +23,12 @@ pub struct Rendered {
 
 pub struct Spoken<'a> {
     vcon: &'a Vcon,
-    speech: Speech<'a>,
+    pub speech: Speech<'a>,
     /// The times of the items whose files were read, in the order of the vCon's items.
     times: Vec<(&'a Item, Timestamp)>,
     pub problems: Vec<Problem>,
+    /// The texts that could not be read, shown or not.
+    pub failures: Vec<(&'a Item, Error)>,
 }
 
 /// Whether [`Spoken::read`] needs the content of `item`.
@@ -49,8 +51,10 @@ impl<'a> Spoken<'a> {
                 content.filter(|one| one.external.is_some()).map(|one| (item, one.modified)),
             );
         }
+        let failure = |text: &Text<'a>| Some((text.item, text.read.as_ref().err()?.clone()));
+        let failures = messages.iter().chain(&transcripts).filter_map(failure).collect();
         let speech = Speech::new(vcon, messages, transcripts);
-        Self { vcon, speech, times, problems: loader.problems }
+        Self { vcon, speech, times, problems: loader.problems, failures }
     }
 
     /// `transcript.txt`.
@@ -76,6 +80,17 @@ impl<'a> Spoken<'a> {
         };
         self.speech.inputs(dialog).filter_map(time_of).max()
     }
+}
+
+/// The text of a summary, or the strings of one in JSON. `None` if it is no text.
+pub fn summary(bytes: &[u8], item: &Item, content: &Content) -> Option<String> {
+    let text = text_of(bytes, item)?;
+    let is_json = |value: &Value| value.is_object() || value.is_array() || value.string().is_some();
+    Some(match Value::parse(&text).filter(is_json) {
+        Some(json) => json.strings().collect::<Vec<_>>().join("\n"),
+        None if content.extension.contains("htm") => html::text(&text),
+        None => text.into(),
+    })
 }
 
 /// A text dialog may hold a picture, and a dialog of an unknown type anything at all.

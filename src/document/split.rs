@@ -58,8 +58,17 @@ fn text_with_head(stored: &Blob, head: &[u8]) -> Blob {
         .map_or_else(|| stored.clone(), |utf16| stored.transcoded(utf16))
 }
 
+/// A vCon or envelope, as it is found.
+pub struct Found<'a> {
+    pub document: Document,
+    /// Its position among the parts.
+    pub number: usize,
+    /// The text that it is in, unless that is in a legacy code page, and so was misread.
+    pub text: Option<&'a Blob>,
+}
+
 /// `describe` takes what is needed from each document, so that they are never all in memory.
-pub fn split<T>(stored: &Blob, describe: impl Fn(&Document) -> T) -> Result<Split<T>> {
+pub fn split<T>(stored: &Blob, describe: impl Fn(Found<'_>) -> T) -> Result<Split<T>> {
     let mut input = Input::new(stored);
     let text = text_with_head(stored, input.rest()?);
     if text.key() != stored.key() {
@@ -87,7 +96,7 @@ struct Splitter<T, F> {
     found: Split<T>,
 }
 
-impl<T, F: Fn(&Document) -> T> Splitter<T, F> {
+impl<T, F: Fn(Found<'_>) -> T> Splitter<T, F> {
     fn sequence(&mut self) -> Result<()> {
         // Besides blanks: zeros that pad a file, and RFC 7464's record separator.
         let zeros = Cell::new(0_u64);
@@ -211,7 +220,12 @@ impl<T, F: Fn(&Document) -> T> Splitter<T, F> {
             (Part { start, len: self.input.position() - start, quoted: false }, Some(document))
         };
         match document.filter(|document| document.kind() != DocumentKind::Foreign) {
-            Some(document) => self.found.parts.push((part, Some((self.describe)(&document)))),
+            Some(document) => {
+                let (number, text) =
+                    (self.found.parts.len(), self.input.is_utf8().then_some(&self.found.text));
+                let description = (self.describe)(Found { document, number, text });
+                self.found.parts.push((part, Some(description)));
+            }
             None => self.found.foreign += 1,
         }
         Ok(())

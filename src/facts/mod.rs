@@ -1,19 +1,34 @@
-//! One record of what is known about a vCon, without its bodies. Naming, `ls` and the views all go
-//! by it, so that they cannot disagree.
+//! One record of what is known about a vCon. Naming, `ls`, the views and queries all go by it, so
+//! that they cannot disagree.
+//!
+//! What could not be read is never left blank: [`Unknown`] says which part it was, and why.
+
+mod basis;
+mod gather;
+mod said;
+mod tags;
 
 use jiff::Timestamp;
 
-use crate::vcon::{Opened, Problem, Signature};
+pub use self::basis::Grant;
+pub use self::gather::{Depth, Gathered, gather};
+pub use self::said::{Head, Said};
+use crate::error::Error;
+use crate::vcon::{Opened, Party, Problem, Section, Signature};
 
-/// Of a withheld vCon, little but `problems` is known.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Facts {
-    pub is_readable: bool,
+    /// Why it is withheld. Of such a vCon little else is known.
+    pub withheld: Option<String>,
+    pub is_encrypted: bool,
+    pub is_redacted: bool,
     pub signature: Signature,
     pub created_at: Option<Timestamp>,
     pub updated_at: Option<Timestamp>,
     /// When the conversation began.
     pub start: Option<Timestamp>,
+    /// Of its sessions and dialogs, in order.
+    pub starts: Vec<Timestamp>,
     /// In seconds.
     pub duration: Option<f64>,
     pub subject: Option<String>,
@@ -22,43 +37,111 @@ pub struct Facts {
     pub names: Vec<String>,
     /// The parties' numbers and addresses, as they are compared.
     pub addresses: Vec<String>,
+    /// As `key:value`, or `key` alone.
+    pub tags: Vec<String>,
+    pub grants: Vec<Grant>,
+    pub has_recording: bool,
+    pub has_attachment: bool,
+    /// Whether `transcript.txt` has a line. This and the next two need [`Depth::Words`].
+    pub has_lines: bool,
+    pub has_untranscribed_recording: bool,
+    /// About the size of all its lines.
+    pub text_len: usize,
+    pub unknown: Unknown,
+    /// The vCons in its bodies, at any depth.
+    pub inline: Vec<Inline>,
     /// Those that opening it shows. Its files may have more.
     pub problems: Vec<Problem>,
 }
 
+/// For each part that could not be read whole, the first cause.
+#[derive(Clone, Default)]
+pub struct Unknown {
+    /// Transcripts and messages.
+    pub speech: Option<String>,
+    pub summary: Option<String>,
+    pub tags: Option<String>,
+    pub basis: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct Inline {
+    /// Such as `group/0`.
+    pub place: String,
+    pub uuid: Option<String>,
+    /// `None` for a redacted vCon's original, which is not shown.
+    pub facts: Option<Facts>,
+}
+
 impl Facts {
-    pub fn of(opened: Opened) -> Self {
-        let status = opened.status;
+    /// Those that take no body.
+    pub fn of(opened: &Opened) -> Self {
+        let status = &opened.status;
+        let why = || status.problems.last().map(|one| one.message.clone()).unwrap_or_default();
         let known = Self {
-            is_readable: status.readable,
+            withheld: (!status.readable).then(why),
+            is_encrypted: opened.is_encrypted,
             signature: status.signature,
-            problems: status.problems,
+            problems: status.problems.clone(),
             ..Self::default()
         };
-        let Some(vcon) = opened.vcon else { return known };
+        let Some(vcon) = &opened.vcon else { return known };
+        let (dialogs, parties) = (vcon.dialogs().iter(), || vcon.parties.iter());
+        let starts = vcon.sessions.iter().map(|one| one.start);
+        let mut starts: Vec<_> = starts.chain(dialogs.map(|one| one.start)).flatten().collect();
+        starts.sort_unstable();
+        starts.dedup();
+        let mut seen = foldhash::HashSet::default();
         Self {
+            is_redacted: vcon.is_redacted,
             created_at: vcon.created_at,
             updated_at: vcon.updated_at,
             start: vcon.start(),
+            starts,
             duration: vcon.duration(),
-            parties: vcon
-                .parties
-                .iter()
-                .filter_map(|one| one.display_name())
-                .map(String::from)
+            subject: vcon.subject.clone(),
+            parties: parties().filter_map(Party::display_name).map(String::from).collect(),
+            names: parties().filter_map(|one| one.name.clone()).collect(),
+            addresses: parties()
+                .flat_map(Party::addresses)
+                .filter(|one| seen.insert(one.clone()))
                 .collect(),
-            names: vcon.parties.iter().filter_map(|one| one.name.clone()).collect(),
-            addresses: vcon.parties.iter().flat_map(|one| one.addresses()).collect(),
-            subject: vcon.subject,
+            has_recording: vcon.dialogs().iter().any(|one| one.is_recording()),
+            has_attachment: vcon
+                .items
+                .iter()
+                .any(|one| one.section == Section::Attachments && !one.is_placeholder),
             ..known
         }
     }
 
+    /// What cannot be read counts as a withheld vCon.
+    pub fn unreadable(error: &Error) -> Self {
+        Self { withheld: Some(error.to_string()), ..Self::default() }
+    }
+
+    /// Its own, and those of the vCons in it that are shown.
+    pub fn with_inline(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(self.inline.iter().filter_map(|one| one.facts.as_ref()))
+    }
+
+    /// Why some of its words may be missing.
+    pub fn unknown_words(&self) -> Option<&str> {
+        let Unknown { speech, summary, .. } = &self.unknown;
+        self.withheld.as_ref().or(speech.as_ref()).or(summary.as_ref()).map(String::as_str)
+    }
+
     /// Roughly the memory that it holds.
     pub fn weight(&self) -> usize {
-        let texts =
-            self.parties.iter().chain(&self.names).chain(&self.addresses).chain(&self.subject);
-        let texts = texts.chain(self.problems.iter().map(|problem| &problem.message));
-        size_of::<Self>() + texts.map(|text| text.len() + 32).sum::<usize>()
+        let own = |facts: &Self| {
+            let lists = [&facts.parties, &facts.names, &facts.addresses, &facts.tags];
+            let texts = lists.into_iter().flatten().chain(&facts.subject);
+            let texts = texts.chain(facts.problems.iter().map(|problem| &problem.message));
+            size_of::<Inline>()
+                + size_of_val(&facts.starts[..])
+                + 2 * size_of_val(&facts.grants[..])
+                + texts.map(|text| text.len() + 32).sum::<usize>()
+        };
+        self.with_inline().map(own).sum()
     }
 }

@@ -22,7 +22,6 @@ use crate::catalog::{Catalog, Setup};
 use crate::error::Result;
 use crate::store::{LocalStore, Sources, Store};
 use crate::tree::{FileKind, Inode, Tree};
-use crate::vcon::Policy;
 
 pub fn config(cases: u32) -> ProptestConfig {
     let (asked, is_set) = (ProptestConfig::default(), |name| std::env::var_os(name).is_some());
@@ -48,8 +47,7 @@ fn open_with_cache(
     is_live: bool,
     cache: usize,
 ) -> Option<Arc<Tree>> {
-    let (policy, cache) = (Policy::default(), Cache::new(cache));
-    let setup = Setup { store, sources, password: None, policy, cache, is_live, rescan: None };
+    let setup = Setup { is_live, ..Setup::new(store, sources, Cache::new(cache)) };
     let (catalog, faults) = Catalog::new(setup);
     faults.is_empty().then(|| Tree::new(catalog, true))
 }

@@ -35,11 +35,8 @@ pub fn render<'a>(
     let (mut output, mut head) = (String::new(), String::new());
     for (dialog, utterance) in utterances {
         head.clear();
-        push_head(dialog, utterance, vcon, &mut head);
-        let ends_a_line = |c| matches!(c, '\n' | '\r' | '\u{2028}' | '\u{2029}');
-        let lines =
-            utterance.text.splitn(if utterance.keeps_lines { usize::MAX } else { 1 }, ends_a_line);
-        for line in lines.map(plain_line).filter(|line| !line.is_empty()) {
+        push_head(dialog, utterance.start, speaker_name(utterance, vcon).as_deref(), &mut head);
+        for line in texts(utterance) {
             output.extend([&head, &*line, "\n"]);
             if output.len() > limit {
                 return None;
@@ -49,18 +46,29 @@ pub fn render<'a>(
     Some(output)
 }
 
-fn push_head(dialog: usize, utterance: &Utterance, vcon: &Vcon, output: &mut String) {
+/// The lines of an utterance, without their heads.
+pub fn texts(utterance: &Utterance) -> impl Iterator<Item = Cow<'_, str>> {
+    let ends_a_line = |c| matches!(c, '\n' | '\r' | '\u{2028}' | '\u{2029}');
+    let lines =
+        utterance.text.splitn(if utterance.keeps_lines { usize::MAX } else { 1 }, ends_a_line);
+    lines.map(plain_line).filter(|line| !line.is_empty())
+}
+
+pub fn push_head(dialog: usize, start: Option<When>, speaker: Option<&str>, output: &mut String) {
     write!(output, "[#{dialog}").ok();
-    match utterance.start {
-        Some(When::Offset(milliseconds)) => {
-            output.push(' ');
-            push_clock(milliseconds, output);
-        }
-        Some(When::Clock(time)) => drop(write!(output, " {time:.0}")),
-        None => {}
+    if let Some(start) = start {
+        output.push(' ');
+        push_time(start, output);
     }
     output.push_str("] ");
-    if let Some(name) = speaker_name(utterance, vcon) {
-        output.extend([&name, ": "]);
+    if let Some(name) = speaker {
+        output.extend([name, ": "]);
+    }
+}
+
+pub fn push_time(time: When, output: &mut String) {
+    match time {
+        When::Offset(milliseconds) => push_clock(milliseconds, output),
+        When::Clock(time) => drop(write!(output, "{time:.0}")),
     }
 }

@@ -1,12 +1,12 @@
 //! The files that vconfs writes itself. Nothing here knows where a vCon came from.
 
 pub mod captions;
-mod html;
+pub mod html;
 pub mod lines;
 pub mod mail;
 pub mod message;
 pub mod meta;
-mod script;
+pub mod script;
 pub mod speech;
 pub mod transcript;
 pub mod utterance;

@@ -69,6 +69,8 @@ pub struct Utterance {
     pub text: String,
     /// Whether a line break in `text` starts a new line, as in a message, or is only a space.
     pub keeps_lines: bool,
+    /// Nobody said it: it tells of a transfer, or of a call that was not set up.
+    pub is_event: bool,
 }
 
 impl Utterance {

@@ -112,6 +112,9 @@ impl Extraction<'_> {
             self.progress.add_vcon();
             let (_, report) = self.tree.inspect(id)?;
             super::tell(self.tree, id, &report.problems, &self.progress);
+            for note in &report.undecided {
+                self.fail(format_args!("{}/{note}", path.display()));
+            }
             for problem in report.problems.iter().filter(|problem| problem.is_error()) {
                 let message = format_args!("{}/{problem}", path.display());
                 if report.is_withheld {

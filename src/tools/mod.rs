@@ -3,6 +3,7 @@
 pub mod extract;
 pub mod ls;
 pub mod pack;
+pub mod search;
 mod staged;
 pub mod verify;
 

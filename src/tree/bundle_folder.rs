@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::conversation::{self, Purpose};
 use super::folder::{Builder, Folder, Handle, TOP};
 use crate::blob::{Checks, Hash};
-use crate::bundle::{Bundle, Member, Stored};
+use crate::bundle::{Bundle, MANIFEST, Member, Stored};
 use crate::catalog::copy::files_below;
 use crate::catalog::{BundleFolder, Catalog, Condition, Conversation, Extent, Name, SourceFile};
 use crate::content::Data;
@@ -32,6 +32,11 @@ pub fn build(catalog: &Catalog, folder: &BundleFolder) -> Result<Folder> {
             copied_files(catalog, &folder.source.key)
         }
     })?;
+    // The rest could be anyone's.
+    kept.retain(|one| {
+        catalog.query().is_none()
+            || matches!(&one.path[..], [name] if name.eq_ignore_ascii_case(MANIFEST))
+    });
     // Folders come before files, so that it is a file that gives way if the two share a name.
     kept.sort_by(|a, b| b.path.len().cmp(&a.path.len()).then_with(|| a.path.cmp(&b.path)));
     let mut nodes = Builder::new(folder.name.clone(), folder.source.modified);
@@ -75,7 +80,8 @@ fn unshown_members(
     bundle: &Bundle,
 ) -> Result<Vec<Kept>> {
     let mut shown = HashSet::new();
-    let vcons = if bundle.has_files() { bundle.vcons()? } else { Vec::new() };
+    let vcons =
+        if bundle.has_files() && catalog.query().is_none() { bundle.vcons()? } else { Vec::new() };
     for batch in vcons.chunks(parallel::BATCH) {
         let entries = parallel::try_map(batch, |(id, entry)| {
             let conversation = Conversation {

@@ -6,7 +6,9 @@ use jiff::Timestamp;
 
 use super::inode::{Inode, LinkView, Owner, Place, TextView};
 use super::{Attributes, FileKind, Tree, link_to};
-use crate::catalog::name::{BUNDLES, BY_DATE, BY_PARTY, FIRST_CURSOR, INDEX, TRANSCRIPTS, VIEWS};
+use crate::catalog::name::{
+    BUNDLES, BY_DATE, BY_PARTY, FIRST_CURSOR, INDEX, SEARCH, TRANSCRIPTS, VIEWS,
+};
 use crate::catalog::{BundleFolder, Id, Listed, Name};
 use crate::error::Result;
 
@@ -62,7 +64,11 @@ impl Tree {
                     .map(|child| Attributes::of_node(owner, folder, child)))
             })?,
             Place::ViewDirectory(view, _) => self.lookup_in_view(view, parent, name)?,
-            Place::Link(..) | Place::ViewFile(..) => None,
+            Place::Searches => {
+                self.searches.lookup(name).map(|inode| self.search_directory(inode)).transpose()?
+            }
+            Place::Search(_) => self.lookup_in_search(parent, name)?,
+            Place::Link(..) | Place::ViewFile(..) | Place::Undecided(_) => None,
         })
     }
 
@@ -102,7 +108,10 @@ impl Tree {
                 });
                 Ok(directories.chain(links).take(limit).collect())
             }
-            Place::Link(..) | Place::ViewFile(..) => Ok(Vec::new()),
+            Place::Search(_) => self.list_search(directory, cursor, limit),
+            Place::Searches | Place::Link(..) | Place::ViewFile(..) | Place::Undecided(_) => {
+                Ok(Vec::new())
+            }
         }
     }
 
@@ -115,13 +124,14 @@ impl Tree {
             Place::ViewDirectory(view, _) => {
                 self.links[view as usize].parent(&self.catalog, directory)
             }
+            Place::Search(_) => Ok(Place::Searches.into()),
             _ => Ok(Inode::ROOT),
         }
     }
 
     /// Whether a name that is missing from `directory` may appear without notice.
     pub fn is_volatile(directory: Inode) -> bool {
-        matches!(directory.place(), Place::ViewDirectory(..))
+        matches!(directory.place(), Place::ViewDirectory(..) | Place::Searches | Place::Search(_))
     }
 
     /// The vCon whose folder `inode` is.
@@ -173,6 +183,7 @@ impl Tree {
             BUNDLES if !self.catalog.bundle_folders().all().is_empty() => {
                 Some(Attributes::directory(Place::Bundles, self.newest()))
             }
+            SEARCH => Some(Attributes::directory(Place::Searches, self.newest())),
             BY_DATE => Some(links(LinkView::ByDate)),
             BY_PARTY => Some(links(LinkView::ByParty)),
             INDEX => Some(text(TextView::Index)),
@@ -199,13 +210,14 @@ impl Tree {
             .map(|link| link.attributes))
     }
 
-    /// The kernel lists a directory afresh only when its time differs, and a change need not bring
-    /// a newer vCon. So the nanoseconds follow the state of the catalog.
     pub(super) fn view_directory(&self, inode: Inode) -> Attributes {
-        let modified = Timestamp::new(
-            self.newest().as_second(),
-            (self.catalog.state() % 1_000_000_000) as i32,
-        );
+        self.changing_directory(inode, self.catalog.state())
+    }
+
+    /// The kernel lists a directory afresh only when its time differs, and a change need not bring
+    /// a newer vCon. So the nanoseconds follow its `version`.
+    pub(super) fn changing_directory(&self, inode: Inode, version: u64) -> Attributes {
+        let modified = Timestamp::new(self.newest().as_second(), (version % 1_000_000_000) as i32);
         Attributes {
             is_volatile: true,
             ..Attributes::directory(inode.place(), modified.unwrap_or_default())
@@ -218,12 +230,18 @@ impl Tree {
 
     pub(super) fn view_link(&self, inode: Inode) -> Option<DirectoryEntry> {
         let Place::Link(id, _) = inode.place() else { return None };
-        let Listed { name, modified, .. } = self.catalog.listed(id)?;
+        Some(Self::link_entry(inode, self.catalog.listed(id)?))
+    }
+
+    pub(super) fn link_entry(
+        inode: Inode,
+        Listed { name, modified, .. }: Listed,
+    ) -> DirectoryEntry {
         let name = name.to_string();
         let size = Some(link_to(&name, inode).len() as u64);
-        Some(DirectoryEntry::at_its_inode(
+        DirectoryEntry::at_its_inode(
             name,
             Attributes { inode, kind: FileKind::Link, size, modified, is_volatile: true },
-        ))
+        )
     }
 }

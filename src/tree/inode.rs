@@ -9,7 +9,11 @@ const NODE_BITS: u32 = KIND_SHIFT - Id::BITS;
 const LINK: u32 = 1 << (NODE_BITS - 1);
 /// The numbers of a folder's nodes are below this. 0 is the folder itself.
 pub const NODE_LIMIT: u32 = LINK;
-const VIEW_BIT: u64 = 1 << (KIND_SHIFT - 1);
+/// Set in the ordinal of a link in `.search`, whose other bits come from its query.
+const HIT: u32 = LINK >> 1;
+/// Two bits say which view, and the rest are a hash.
+const VIEW_SHIFT: u32 = KIND_SHIFT - 2;
+const HASH_MASK: u64 = (1 << VIEW_SHIFT) - 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Inode(pub u64);
@@ -43,30 +47,43 @@ pub enum Place {
     ViewDirectory(LinkView, u64),
     /// Each state of the catalog has a view file of its own.
     ViewFile(TextView, u64),
+    /// `.search`
+    Searches,
+    /// A folder in that, by a hash of its name.
+    Search(u64),
+    /// Its `_undecided.txt`, of which each text has a file of its own.
+    Undecided(u64),
+}
+
+impl Place {
+    /// The link to a folder from the search at `directory`.
+    pub fn hit(directory: Inode, id: Id) -> Self {
+        Self::Link(id, HIT | (directory.0 as u32 % HIT))
+    }
 }
 
 impl Inode {
     pub const ROOT: Self = Self(1);
     pub const BUNDLES: Self = Self(2);
+    const SEARCHES: Self = Self(3);
 
     pub fn place(self) -> Place {
         let id = Id((self.0 >> NODE_BITS) & ((1 << Id::BITS) - 1));
         let node = (self.0 & ((1 << NODE_BITS) - 1)) as u32;
-        let (is_second, hash) = (self.0 & VIEW_BIT != 0, self.0 & (VIEW_BIT - 1));
+        let (view, hash) = (self.0 >> VIEW_SHIFT & 3, self.0 & HASH_MASK);
         match self.0 >> KIND_SHIFT {
             _ if self == Self::ROOT => Place::Root,
             _ if self == Self::BUNDLES => Place::Bundles,
+            _ if self == Self::SEARCHES => Place::Searches,
             0 if node >= LINK => Place::Link(id, node - LINK),
             0 => Place::Node(Owner::Vcon(id), node),
             1 => Place::Node(Owner::Bundle(id), node),
-            2 => Place::ViewDirectory(
-                if is_second { LinkView::ByParty } else { LinkView::ByDate },
-                hash,
-            ),
-            _ => Place::ViewFile(
-                if is_second { TextView::Transcripts } else { TextView::Index },
-                hash,
-            ),
+            2 if view == 0 => Place::ViewDirectory(LinkView::ByDate, hash),
+            2 if view == 1 => Place::ViewDirectory(LinkView::ByParty, hash),
+            2 => Place::Search(hash),
+            _ if view == 0 => Place::ViewFile(TextView::Index, hash),
+            _ if view == 1 => Place::ViewFile(TextView::Transcripts, hash),
+            _ => Place::Undecided(hash),
         }
     }
 }
@@ -75,8 +92,8 @@ impl From<Place> for Inode {
     fn from(place: Place) -> Self {
         let node =
             |kind: u64, id: Id, node: u32| kind << KIND_SHIFT | id.0 << NODE_BITS | u64::from(node);
-        let view = |kind: u64, is_second: bool, hash: u64| {
-            kind << KIND_SHIFT | (u64::from(is_second) * VIEW_BIT) | hash & (VIEW_BIT - 1)
+        let view = |kind: u64, view: u64, hash: u64| {
+            kind << KIND_SHIFT | view << VIEW_SHIFT | hash & HASH_MASK
         };
         Self(match place {
             Place::Root => Self::ROOT.0,
@@ -84,8 +101,11 @@ impl From<Place> for Inode {
             Place::Node(Owner::Vcon(id), number) => node(0, id, number),
             Place::Node(Owner::Bundle(id), number) => node(1, id, number),
             Place::Link(id, ordinal) => node(0, id, LINK | ordinal),
-            Place::ViewDirectory(which, hash) => view(2, which == LinkView::ByParty, hash),
-            Place::ViewFile(which, state) => view(3, which == TextView::Transcripts, state),
+            Place::ViewDirectory(which, hash) => view(2, which as u64, hash),
+            Place::ViewFile(which, state) => view(3, which as u64, state),
+            Place::Searches => Self::SEARCHES.0,
+            Place::Search(hash) => view(2, 2, hash),
+            Place::Undecided(hash) => view(3, 2, hash),
         })
     }
 }
@@ -105,7 +125,11 @@ mod tests {
             Place::Node(Owner::Bundle(last), 7),
             Place::Link(last, 3),
             Place::ViewDirectory(LinkView::ByParty, 5),
-            Place::ViewFile(TextView::Index, VIEW_BIT - 1),
+            Place::ViewFile(TextView::Index, HASH_MASK),
+            Place::Searches,
+            Place::Search(HASH_MASK),
+            Place::Undecided(1),
+            Place::hit(Inode(u64::MAX), last),
         ] {
             assert_eq!(Inode::from(place).place(), place);
             assert!(i64::try_from(Inode::from(place).0).is_ok());

@@ -11,6 +11,7 @@ mod mail;
 mod prefetch;
 mod related;
 mod report;
+mod searches;
 mod views;
 
 use std::path::PathBuf;
@@ -29,8 +30,8 @@ use self::inode::{LinkView, Place, TextView};
 use self::prefetch::{Prefetcher, WORTH_PREPARING};
 pub use self::report::Report;
 pub use self::views::Summary;
-use self::views::{Links, TextFile};
-use crate::blob::{BLOCK, Key, Pass, Worth};
+use self::views::{Links, Searches, TextFile};
+use crate::blob::{BLOCK, Key, Pass, Worth, part_of};
 use crate::catalog::{Catalog, Conversation, Id};
 use crate::content::{Data, Integrity};
 use crate::error::{Error, Result};
@@ -42,6 +43,7 @@ pub struct Tree {
     lists_views: bool,
     links: [Links; 2],
     texts: [TextFile; 2],
+    searches: Searches,
     prefetcher: Prefetcher,
 }
 
@@ -49,7 +51,14 @@ impl Tree {
     pub fn new(catalog: Catalog, lists_views: bool) -> Arc<Self> {
         let links = [LinkView::ByDate, LinkView::ByParty].map(Links::new);
         let texts = [TextView::Index, TextView::Transcripts].map(TextFile::new);
-        Arc::new(Self { catalog, lists_views, links, texts, prefetcher: Prefetcher::default() })
+        Arc::new(Self {
+            catalog,
+            lists_views,
+            links,
+            texts,
+            searches: Searches::new(),
+            prefetcher: Prefetcher::default(),
+        })
     }
 
     fn key_of(owner: Owner) -> Key {
@@ -86,7 +95,7 @@ impl Tree {
         for problem in logged.take(4) {
             log::warn!("{}: {}/{problem}", folder.source.display(), conversation.name);
         }
-        for note in &report.notes {
+        for note in report.notes.iter().chain(&report.undecided) {
             log::warn!("{}: {}: {note}", folder.source.display(), conversation.name);
         }
         if report.may_change {
@@ -139,7 +148,9 @@ impl Tree {
     /// With the exact size, whatever it takes to find it.
     pub fn attributes(&self, inode: Inode) -> Result<Attributes> {
         match inode.place() {
-            Place::Root | Place::Bundles => Ok(Attributes::directory(inode.place(), self.newest())),
+            Place::Root | Place::Bundles | Place::Searches => {
+                Ok(Attributes::directory(inode.place(), self.newest()))
+            }
             Place::Node(owner, 0) if let Some(modified) = self.modified(owner) => {
                 Ok(Attributes::directory(inode.place(), modified))
             }
@@ -150,6 +161,9 @@ impl Tree {
             }),
             Place::Link(..) => self.view_link(inode).map(|link| link.attributes).ok_or(Error::Gone),
             Place::ViewDirectory(..) => Ok(self.view_directory(inode)),
+            Place::Search(_) => self.search_directory(inode),
+            Place::Undecided(_) => Ok(self
+                .view_file(inode, Some(Searches::undecided(&self.catalog, inode)?.len() as u64))),
             Place::ViewFile(view, _) => {
                 let text = &self.texts[view as usize];
                 let edition = text.edition(&self.catalog, inode)?;
@@ -177,6 +191,9 @@ impl Tree {
         if let Place::ViewFile(view, _) = inode.place() {
             let text = &self.texts[view as usize];
             return text.read(&self.catalog, &text.edition(&self.catalog, inode)?, offset, len);
+        }
+        if let Place::Undecided(_) = inode.place() {
+            return Ok(part_of(&*Searches::undecided(&self.catalog, inode)?, offset, len));
         }
         let read = self.with_file(inode, |data| {
             if let Place::Node(Owner::Vcon(id), _) = inode.place()
@@ -233,7 +250,9 @@ impl Tree {
                 Ok(folder.node(handle).media_type().map(String::from))
             }),
             Place::ViewFile(TextView::Index, _) => Ok(Some("application/jsonl".into())),
-            Place::ViewFile(TextView::Transcripts, _) => Ok(Some("text/plain".into())),
+            Place::ViewFile(TextView::Transcripts, _) | Place::Undecided(_) => {
+                Ok(Some("text/plain".into()))
+            }
             _ => Ok(None),
         }
     }

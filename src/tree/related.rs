@@ -4,12 +4,11 @@ use super::conversation::{Assembly, Destination};
 use super::folder::{Handle, NodeKind};
 use super::report::Absent;
 use crate::catalog::copy::VCON_JSON;
-use crate::content::Data;
-use crate::content::{External, Resolver, not_at_hand};
-use crate::content::{Media, PathInFolder};
-use crate::error::{Error, Result};
+use crate::content::{Data, External, Media, PathInFolder, Resolver, not_at_hand, open_related};
+use crate::error::Result;
+use crate::query::Outcome;
 use crate::render::meta::Paths;
-use crate::vcon::{self, Code, Nesting, Opened, Problem, Related, Relation, Vcon};
+use crate::vcon::{Code, Nesting, Opened, Problem, Related, Relation, Vcon};
 
 enum Relative {
     Link(String),
@@ -31,8 +30,11 @@ impl Assembly<'_> {
             // `zip -r` and `scp -r` follow links: a redacted folder must not bring its original.
             let is_hidden =
                 related.relation == Relation::RedactedFrom && !self.catalog.policy().unredacted;
-            let target =
-                if is_hidden { None } else { self.target(destination, related, resolver)? };
+            let target = if is_hidden {
+                None
+            } else {
+                self.target(destination, related, nesting, resolver)?
+            };
             paths.extend(
                 payload
                     .body
@@ -79,6 +81,7 @@ impl Assembly<'_> {
         &mut self,
         destination: &Destination,
         related: &Related,
+        nesting: Nesting,
         resolver: &mut Resolver<'_>,
     ) -> Result<Option<Relative>> {
         let (place, payload) = (related.relation.place(), &related.payload);
@@ -103,7 +106,11 @@ impl Assembly<'_> {
         let inner = PathInFolder::Exactly(&format!("{path}/{VCON_JSON}"));
         let media = if is_external { self.finder.find(payload, &inner)? } else { Vec::new() };
         if let Some((data, external)) = resolver.external(media, payload, false, &place)? {
-            return Ok(Some(Relative::Inside(data, Some(external))));
+            let is_selected = self.is_selected(&data, related, nesting, &path)?;
+            return Ok(is_selected.then_some(Relative::Inside(data, Some(external))));
+        }
+        if related.uuid.as_deref().is_some_and(|uuid| self.catalog.has_left_out(uuid)) {
+            return Ok(None);
         }
         let message = match &related.uuid {
             Some(uuid) => format!("the vCon {uuid} is not among the sources"),
@@ -124,6 +131,30 @@ impl Assembly<'_> {
         Ok(None)
     }
 
+    /// Under `--where`, a vCon in another file has to match for itself.
+    fn is_selected(
+        &mut self,
+        data: &Data,
+        related: &Related,
+        nesting: Nesting,
+        path: &str,
+    ) -> Result<bool> {
+        if self.catalog.query().is_none() {
+            return Ok(true);
+        }
+        let opened =
+            self.open(data, related, nesting.inner(!related.payload.hashes.is_empty())?)?;
+        let outcome = self.catalog.selects(&opened, &format!("{path}/"), self.finder)?;
+        if let Outcome::Unknown(cause) = &outcome {
+            self.report.undecided.push(format!("{path} is undecided: {cause}"));
+        }
+        Ok(outcome == Outcome::Yes)
+    }
+
+    fn open(&self, data: &Data, related: &Related, nesting: Nesting) -> Result<Opened> {
+        open_related(data, related, nesting, self.catalog.policy(), &self.catalog.files().cache)
+    }
+
     /// Returns the nested `vcon.json`, which is the body or file as it is.
     fn nest(
         &mut self,
@@ -132,26 +163,8 @@ impl Assembly<'_> {
         data: Data,
         nesting: Nesting,
     ) -> Result<Handle> {
-        let (policy, filed_as) = (self.catalog.policy(), related.uuid.as_deref());
-        let opened = match &data {
-            Data::Stored { blob, .. } => blob
-                .gunzipped_if_gzip()
-                .and_then(|stored| vcon::open(&stored, filed_as, nesting, policy)),
-            other => other.read(0, 0).and(Err(Error::BadEncoding)),
-        };
+        let mut opened = self.open(&data, related, nesting)?;
         let handle = self.nodes.file(destination.directory, VCON_JSON, destination.modified, data);
-        let mut opened = match opened {
-            Ok(opened) => opened,
-            Err(error) if !error.is_transient() => {
-                Opened::unreadable(&self.catalog.files().cache, &error)
-            }
-            Err(error) => return Err(error),
-        };
-        if let Some(limit) =
-            opened.status.problems.iter().find(|problem| problem.code == Code::Limit)
-        {
-            return Err(Error::Limit(limit.message.clone()));
-        }
         self.fill(destination, &mut opened)?;
         Ok(handle)
     }

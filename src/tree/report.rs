@@ -18,6 +18,8 @@ pub struct Report {
     pub absent: Vec<Absent>,
     /// The hashes of files that are referred to, but not shown.
     pub unshown: Vec<Hash>,
+    /// The related vCons that `--where` could not decide, and left out.
+    pub undecided: Vec<String>,
     /// What the log should say.
     pub notes: Vec<String>,
     /// Whether building it again might give another folder.

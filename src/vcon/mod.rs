@@ -5,7 +5,7 @@ pub mod format;
 mod list;
 mod model;
 mod open;
-mod party;
+pub mod party;
 mod policy;
 mod read;
 pub mod schema;
@@ -16,7 +16,7 @@ mod unread;
 
 pub use self::list::numbered;
 pub use self::model::{Item, Payload, Related, Relation, Section, Vcon};
-pub use self::open::{Nesting, Opened, open};
+pub use self::open::{Nesting, Opened, open, open_document};
 pub use self::party::{Parties, Party};
 pub use self::policy::{Policy, Verify};
 pub use self::session::Sessions;

@@ -44,6 +44,10 @@ pub struct Vcon {
     pub ignored: Vec<String>,
     /// What may be content, and is in no place where content is read.
     pub unread: Vec<Problem>,
+    /// The sections that are misspelled or misshapen.
+    pub unread_sections: Vec<Section>,
+    /// The JSON of a `tags` member, which vcon-js has in place of an attachment.
+    pub tags: Option<String>,
 }
 
 /// A dialog, an analysis or an attachment.
@@ -153,6 +157,14 @@ impl Item {
             names.any(|name| name.to_ascii_lowercase().contains(word))
         };
         self.section != Section::Dialog && mentions("transcri") && !mentions("summar")
+    }
+
+    /// Whether it is an analysis that may hold a summary in text.
+    pub fn is_summary(&self) -> bool {
+        let media_type = self.payload.media_type.as_deref().and_then(MediaType::parse);
+        self.section == Section::Analysis
+            && self.kind.as_ref().is_some_and(|kind| kind.to_ascii_lowercase().contains("summar"))
+            && media_type.is_none_or(|one| !one.is_binary())
     }
 
     /// The party that it names, if it names just one.

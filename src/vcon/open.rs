@@ -44,6 +44,8 @@ pub struct Opened {
     /// The id that it gives itself, withheld or not.
     pub uuid: Option<String>,
     pub nesting: Nesting,
+    /// Whether any of its envelopes that was reached is a JWE.
+    pub is_encrypted: bool,
     /// Whether another try might give another status.
     pub may_change: bool,
 }
@@ -57,6 +59,7 @@ impl Opened {
             vcon: None,
             uuid: None,
             nesting,
+            is_encrypted: false,
             may_change: false,
         }
     }
@@ -89,9 +92,20 @@ pub fn open(
     nesting: Nesting,
     policy: &Policy,
 ) -> Result<Opened> {
+    open_document(Document::read(stored), stored, filed_as, nesting, policy)
+}
+
+/// The same where `stored` has already been read.
+pub fn open_document(
+    document: Result<Document>,
+    stored: &Blob,
+    filed_as: Option<&str>,
+    nesting: Nesting,
+    policy: &Policy,
+) -> Result<Opened> {
     let opened = Opened::new(stored, nesting);
     let mut opener = Opener { policy, opened, verdicts: Vec::new(), header_uuids: Vec::new() };
-    let vcon = match opener.unwrap() {
+    let vcon = match document.and_then(|document| opener.unwrap(document)) {
         Ok(vcon) => vcon,
         Err(error) if error.is_transient() => return Err(error),
         Err(error) => {
@@ -124,8 +138,7 @@ impl Opener<'_> {
     }
 
     /// `None` if an envelope stays shut.
-    fn unwrap(&mut self) -> Result<Option<Vcon>> {
-        let mut document = Document::read(&self.opened.stored)?;
+    fn unwrap(&mut self, mut document: Document) -> Result<Option<Vcon>> {
         self.opened.converted = document.charset.map(|_| document.text.clone());
         let mut envelopes = Vec::new();
         loop {
@@ -151,6 +164,7 @@ impl Opener<'_> {
                 self.opened.status.problems.append(&mut vcon.unread);
                 return Ok(Some(vcon));
             }
+            self.opened.is_encrypted |= form == Form::Encrypted;
             self.header_uuids.extend(header_uuids(&document));
             self.opened.nesting = self.opened.nesting.inner(true)?;
             let inside = match form {

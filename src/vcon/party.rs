@@ -99,7 +99,7 @@ impl Parties {
     }
 }
 
-fn without_scheme(text: &str) -> &str {
+pub fn without_scheme(text: &str) -> &str {
     let schemes = ["tel:", "sip:", "sips:", "mailto:"];
     schemes.iter().find_map(|scheme| after_prefix(text, scheme)).unwrap_or(text)
 }
@@ -114,7 +114,7 @@ fn without_parameters(text: &str) -> &str {
     text.split([';', '?']).next().unwrap_or_default()
 }
 
-fn address(text: &str) -> String {
+pub fn address(text: &str) -> String {
     match within_brackets(text).split_once('@') {
         Some((user, host)) => [user, host].map(without_parameters).join("@"),
         None => without_parameters(within_brackets(text)).into(),
@@ -124,7 +124,7 @@ fn address(text: &str) -> String {
 
 /// The `+` and digits of a telephone number, or of a SIP address that is one. Digits that belong
 /// to something else, such as an extension or a host, would make a number that nobody has.
-fn number(text: &str) -> Option<String> {
+pub fn number(text: &str) -> Option<String> {
     let user = without_parameters(within_brackets(text).split('@').next()?);
     let user: String = percent_decode_str(user).decode_utf8_lossy().nfkc().collect();
     // A data frame writes a number as a float.

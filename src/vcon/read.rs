@@ -21,7 +21,7 @@ impl Vcon {
     pub fn read(document: Document) -> Result<Self> {
         let root = document.root().object();
         let mut reader = FieldReader { document: &document, ignored: Vec::new() };
-        let mut unread = unread::at_the_top(&root);
+        let (mut unread, unread_sections) = unread::at_the_top(&root);
         let (mut items, mut sessions) = (Vec::new(), reader.sessions(&root));
         for section in Section::ALL {
             for (index, object) in objects(reader.list(&root, section.name())) {
@@ -51,6 +51,10 @@ impl Vcon {
             is_redacted: REDACTED.iter().any(|key| is_reference(root.get(key))),
             ignored: reader.ignored,
             unread,
+            unread_sections,
+            tags: Some(root.get("tags"))
+                .filter(|tags| !tags.is_blank())
+                .map(|tags| tags.json().into()),
             document,
         })
     }

@@ -40,14 +40,16 @@ fn warning(at: &str, message: impl std::fmt::Display) -> Problem {
     Problem::warning(Code::UnreadContent, at, message)
 }
 
-pub fn at_the_top(root: &Object<'_>) -> Vec<Problem> {
-    let (mut messages, mut seen) = (Vec::new(), HashSet::new());
+/// Also returns the sections that the problems are about.
+pub fn at_the_top(root: &Object<'_>) -> (Vec<Problem>, Vec<Section>) {
+    let (mut messages, mut sections, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
     // Of two members with one name, the last is read.
     for (key, value) in root.members().rev() {
         let is_meant = |(name, mistakes): &&(&str, &[&str])| {
             mistakes.iter().chain([name]).any(|one| one.eq_ignore_ascii_case(key.trim()))
         };
-        let message = match ARRAYS.iter().find(is_meant) {
+        let meant = ARRAYS.iter().find(is_meant);
+        let message = match meant {
             Some((name, _)) if *name == key && seen.insert(key) => not_listed(key, value),
             _ if value.is_blank() => None,
             Some((name, _)) if *name == key => {
@@ -59,9 +61,15 @@ pub fn at_the_top(root: &Object<'_>) -> Vec<Problem> {
             }
             None => None,
         };
+        if message.is_some() {
+            let is_affected =
+                |section: &Section| meant.is_none_or(|(name, _)| *name == section.name());
+            sections.extend(Section::ALL.into_iter().filter(is_affected));
+        }
         messages.extend(message);
     }
-    messages.iter().rev().take(MAX_NAMED).map(|message| warning(Problem::WHOLE, message)).collect()
+    let named = messages.iter().rev().take(MAX_NAMED);
+    (named.map(|message| warning(Problem::WHOLE, message)).collect(), sections)
 }
 
 fn not_listed(key: &str, list: Value<'_>) -> Option<String> {

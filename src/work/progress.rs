@@ -17,15 +17,35 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(verb: &'static str, vcons: usize) -> Self {
-        let bar = ProgressBar::with_draw_target(Some(vcons as u64), ProgressDrawTarget::hidden())
-            .with_prefix(verb);
-        if let Ok(style) =
-            ProgressStyle::with_template("{prefix} {wide_bar} {pos}/{len} vCons {msg} {elapsed}")
-        {
-            bar.set_style(style);
-        }
+        let progress = Self::open_ended(verb);
+        progress.start_again(vcons);
+        progress
+    }
+
+    /// For as long as the number of vCons is not known.
+    pub fn open_ended(verb: &'static str) -> Self {
+        let bar =
+            ProgressBar::with_draw_target(None, ProgressDrawTarget::hidden()).with_prefix(verb);
         let due = std::io::stderr().is_terminal().then(|| Instant::now() + SHOWN_AFTER);
-        Self { bar, due, bytes: AtomicU64::new(0) }
+        let progress = Self { bar, due, bytes: AtomicU64::new(0) };
+        progress.set_style("{prefix} {spinner} {pos} vCons {elapsed}");
+        progress
+    }
+
+    pub fn start_again(&self, vcons: usize) {
+        self.bar.set_length(vcons as u64);
+        self.bar.set_position(0);
+        self.set_style("{prefix} {wide_bar} {pos}/{len} vCons {msg} {elapsed}");
+    }
+
+    fn set_style(&self, template: &str) {
+        if let Ok(style) = ProgressStyle::with_template(template) {
+            self.bar.set_style(style);
+        }
+    }
+
+    pub fn finish(&self) {
+        self.bar.finish_and_clear();
     }
 
     pub fn add_bytes(&self, bytes: usize) {
@@ -36,8 +56,10 @@ impl Progress {
     }
 
     pub fn add_vcon(&self) {
-        self.is_shown();
-        self.bar.inc(1);
+        if self.due.is_some() {
+            self.is_shown();
+            self.bar.inc(1);
+        }
     }
 
     /// Takes the bar away while `print` writes.
@@ -56,6 +78,6 @@ impl Progress {
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.bar.finish_and_clear();
+        self.finish();
     }
 }

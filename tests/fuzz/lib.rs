@@ -25,6 +25,8 @@ mod jose;
 mod json;
 #[path = "../../src/mount_table.rs"]
 mod mount_table;
+#[path = "../../src/query/mod.rs"]
+mod query;
 #[path = "../../src/render/mod.rs"]
 mod render;
 #[path = "../../src/store/mod.rs"]
@@ -163,7 +165,7 @@ pub fn check_folder(data: &[u8]) {
     let (store, sources) = LocalStore::new(&[directory.path().into()], &[], None).unwrap();
     let (store, cache) = (Arc::new(store), Cache::new(8 << 20));
     let setup =
-        Setup { store, sources, password: None, policy, cache, is_live: false, rescan: None };
+        Setup { policy, ..Setup::new(store, sources, cache) };
     let tree = Tree::new(Catalog::new(setup).0, true);
     let mut pending = vec![Inode::ROOT];
     while let Some(directory) = pending.pop() {

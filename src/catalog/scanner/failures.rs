@@ -17,6 +17,8 @@ pub struct Fault {
     pub error: Error,
     /// Whether the user named it, and none of it could be read.
     pub is_fatal: bool,
+    /// Whether some of it was read, or it is a link that leads out of the sources.
+    pub is_partial: bool,
     /// Whether it held vCons, whose folders stay.
     is_outage: bool,
 }
@@ -33,23 +35,27 @@ impl fmt::Display for Fault {
 }
 
 #[derive(Default)]
-pub struct Failures(BTreeMap<PathBuf, (Fault, Instant)>);
+pub struct Failures {
+    /// Each with when it was last told.
+    all: BTreeMap<PathBuf, (Fault, Instant)>,
+    has_changed: bool,
+}
 
 impl Failures {
     pub fn may_pass(&self, key: &Path) -> bool {
-        self.0.get(key).is_some_and(|(fault, _)| fault.error.is_transient())
+        self.all.get(key).is_some_and(|(fault, _)| fault.error.is_transient())
     }
 
     /// What lies in a directory that fails is tried with that.
     pub fn to_retry(&self) -> impl Iterator<Item = PathBuf> {
         let is_topmost =
             |key: &&PathBuf| !key.ancestors().skip(1).any(|above| self.may_pass(above));
-        self.0.keys().filter(move |key| self.may_pass(key)).filter(is_topmost).cloned()
+        self.all.keys().filter(move |key| self.may_pass(key)).filter(is_topmost).cloned()
     }
 
     pub fn remind(&mut self) {
         for (fault, told) in self
-            .0
+            .all
             .values_mut()
             .filter(|(fault, told)| fault.is_outage && told.elapsed() > REMIND_AFTER)
         {
@@ -59,17 +65,29 @@ impl Failures {
     }
 
     pub fn recover(&mut self, key: &Path) {
-        if !self.0.is_empty() && self.0.remove(key).is_some_and(|(fault, _)| fault.is_outage) {
+        if self.remove(key).is_some_and(|fault| fault.is_outage) {
             log::warn!("{}: it can be read again", key.display());
         }
     }
 
     pub fn forget(&mut self, key: &Path) {
-        self.0.remove(key);
+        self.remove(key);
+    }
+
+    fn remove(&mut self, key: &Path) -> Option<Fault> {
+        let (fault, _) = self.all.remove(key)?;
+        self.has_changed = true;
+        Some(fault)
+    }
+
+    /// All of them, if they differ from the last time.
+    pub fn if_changed(&mut self) -> Option<Vec<Fault>> {
+        std::mem::take(&mut self.has_changed)
+            .then(|| self.all.values().map(|(fault, _)| fault.clone()).collect())
     }
 
     pub fn below(&self, top: &Path) -> Vec<PathBuf> {
-        below(&self.0, top)
+        below(&self.all, top)
     }
 
     pub fn forget_below(&mut self, top: &Path) {
@@ -83,12 +101,14 @@ impl SourceScanner {
     }
 
     pub(super) fn report(&mut self, key: &Path, error: Error, is_fatal: bool) {
-        if self.failures.0.get(key).is_none_or(|(known, _)| known.error != error) {
+        if self.failures.all.get(key).is_none_or(|(known, _)| known.error != error) {
             let is_outage =
                 self.is_following && (self.directories.contains_key(key) || self.holds_vcons(key));
-            let fault = Fault { key: key.into(), error, is_fatal, is_outage };
+            let is_partial = error == Error::Outside || self.holds_vcons(key);
+            let fault = Fault { key: key.into(), error, is_fatal, is_partial, is_outage };
+            self.failures.has_changed = true;
             self.round.faults.push(fault.clone());
-            self.failures.0.insert(key.into(), (fault, Instant::now()));
+            self.failures.all.insert(key.into(), (fault, Instant::now()));
         }
     }
 

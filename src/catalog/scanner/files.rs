@@ -9,7 +9,7 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 
 use super::role::{Role, hash_in_name};
-use super::{Reason, SourceScanner};
+use super::{FirstScan, Reason, SourceScanner};
 use crate::catalog::bundle_folders::BundleSource;
 use crate::catalog::contents::{Contents, Doubt, Examination};
 use crate::catalog::context::Context;
@@ -75,7 +75,7 @@ enum Outcome {
 }
 
 impl Candidate {
-    fn examine(&self, context: &Context) -> Result<Outcome> {
+    fn examine(&self, context: &Context, first: Option<&FirstScan>) -> Result<Outcome> {
         let (store, key) = (&context.files.store, &self.key);
         // Where a source is a mounted bucket, opening a file may start its download.
         if let Some(known) = self.known
@@ -88,8 +88,20 @@ impl Candidate {
             return Ok(Outcome::Unchanged);
         }
         let (directory, name) = (&self.directory, key.file_name().unwrap_or_default());
-        match (Examination { context, directory, name, key, version, may_probe: self.may_probe })
-            .run()
+        let (observer, progress) =
+            (first.and_then(|one| one.observer.as_deref()), first.map(|one| &*one.progress));
+        let may_probe = self.may_probe;
+        match (Examination {
+            context,
+            directory,
+            name,
+            key,
+            version,
+            may_probe,
+            observer,
+            progress,
+        })
+        .run()
         {
             Err(error) if !error.is_transient() => Ok(Outcome::Damaged(version, error)),
             contents => contents.map(Outcome::Read),
@@ -182,7 +194,9 @@ impl SourceScanner {
     pub(super) fn examine_candidates(&mut self) {
         let candidates = std::mem::take(&mut self.candidates);
         let outcomes = parallel::map(&candidates, |candidate| {
-            let mut tries = std::iter::repeat_with(|| candidate.examine(&self.context)).take(TRIES);
+            let mut tries =
+                std::iter::repeat_with(|| candidate.examine(&self.context, self.first.as_ref()))
+                    .take(TRIES);
             tries
                 .find(|outcome| !matches!(outcome, Err(Error::Changed)))
                 .unwrap_or(Err(Error::Changed))

@@ -19,6 +19,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use self::directories::KnownDirectory;
 use self::failures::Failures;
@@ -29,8 +30,10 @@ use super::bundle_folders::BundleSource;
 use super::context::Context;
 use super::dependents::Dependency;
 use super::duplicates::Findings;
+use super::gathering::Observer;
 use super::tables::Tables;
 use crate::store::{Kind, Store};
+use crate::work::Progress;
 
 /// What a round found.
 #[derive(Default)]
@@ -38,6 +41,7 @@ pub struct Round {
     pub findings: Findings,
     pub touched: Vec<Dependency>,
     pub bundles_changed: bool,
+    /// The new ones.
     pub faults: Vec<Fault>,
 }
 
@@ -61,6 +65,12 @@ struct Root {
     files: BTreeSet<OsString>,
 }
 
+/// Who follows the first scan.
+pub struct FirstScan {
+    pub observer: Option<Arc<dyn Observer>>,
+    pub progress: Arc<Progress>,
+}
+
 pub struct SourceScanner {
     context: Arc<Context>,
     tables: Arc<Tables>,
@@ -74,6 +84,7 @@ pub struct SourceScanner {
     pub is_polling: bool,
     /// Whether the first scan is over.
     is_following: bool,
+    first: Option<FirstScan>,
     candidates: Vec<Candidate>,
     /// The directories that this round has listed to prove a deletion.
     listings: HashMap<PathBuf, HashSet<OsString>>,
@@ -81,7 +92,12 @@ pub struct SourceScanner {
 }
 
 impl SourceScanner {
-    pub fn new(context: Arc<Context>, tables: Arc<Tables>, is_polling: bool) -> Self {
+    pub fn new(
+        context: Arc<Context>,
+        tables: Arc<Tables>,
+        is_polling: bool,
+        first: FirstScan,
+    ) -> Self {
         let mut roots: BTreeMap<PathBuf, Root> = BTreeMap::new();
         for (key, kind) in &context.sources.all {
             match (kind, key.parent().zip(key.file_name())) {
@@ -107,6 +123,7 @@ impl SourceScanner {
             failures: Failures::default(),
             is_polling,
             is_following: false,
+            first: Some(first),
             candidates: Vec::new(),
             listings: HashMap::new(),
             round: Round::default(),
@@ -142,7 +159,11 @@ impl SourceScanner {
         self.follow_directory_links();
         self.examine_candidates();
         self.listings.clear();
-        self.is_following = true;
+        (self.is_following, self.first) = (true, None);
+        if let Some(faults) = self.failures.if_changed() {
+            *self.tables.faults.write() = faults.into();
+            self.tables.fault_changes.fetch_add(1, Ordering::Relaxed);
+        }
         std::mem::take(&mut self.round)
     }
 

@@ -118,6 +118,7 @@ impl<'a> Speech<'a> {
             self.own.entry(dialog).or_default().push(Utterance {
                 start,
                 text,
+                is_event: true,
                 ..Utterance::default()
             });
         };
@@ -157,7 +158,11 @@ impl<'a> Speech<'a> {
 
     /// What `transcript.txt` shows, each with its dialog. If any text for it fails, so does all.
     pub fn utterances(&self) -> Result<Vec<(usize, &Utterance)>> {
-        self.failures.values().next().cloned().map_or(Ok(()), Err)?;
+        self.failures.values().next().cloned().map_or_else(|| Ok(self.readable_utterances()), Err)
+    }
+
+    /// The same, without the texts that fail.
+    pub fn readable_utterances(&self) -> Vec<(usize, &Utterance)> {
         let mut dialogs: BTreeMap<usize, Vec<&[Utterance]>> = BTreeMap::new();
         for (&dialog, own) in &self.own {
             dialogs.entry(dialog).or_default().push(own);
@@ -165,7 +170,29 @@ impl<'a> Speech<'a> {
         for &dialog in self.transcripts.keys() {
             dialogs.entry(dialog).or_default().extend(self.shown(dialog));
         }
-        Ok(order::of_dialogs(self.vcon, dialogs))
+        order::of_dialogs(self.vcon, dialogs)
+    }
+
+    /// The transcripts that are searched, but not shown.
+    pub fn unshown(&self) -> impl Iterator<Item = (&'a Item, &[Utterance])> {
+        let versions = self.transcripts.values().flatten().filter(|version| !version.is_shown);
+        versions.map(|version| (version.item, &version.utterances[..]))
+    }
+
+    /// Whether a recording has no transcript of its own, and none that it shares with others.
+    pub fn has_untranscribed_recording(&self) -> bool {
+        let recordings = self.vcon.dialogs().iter().filter(|dialog| dialog.is_recording());
+        let mut bare =
+            recordings.filter(|one| !self.transcripts.contains_key(&one.index)).peekable();
+        if bare.peek().is_none() {
+            return false;
+        }
+        let items = || self.transcripts.values().flatten().map(|version| version.item);
+        let sessions: HashSet<usize> = items().flat_map(|item| &item.sessions).copied().collect();
+        let sessions = sessions.into_iter().filter_map(|index| self.vcon.sessions.get(index));
+        let lists = items().map(|item| &item.dialogs).chain(sessions.map(|one| &one.dialogs));
+        let named: HashSet<&usize> = lists.flatten().collect();
+        bare.any(|recording| !named.contains(&recording.index))
     }
 
     /// The messages and transcripts that decide what is shown for one dialog, or for all.

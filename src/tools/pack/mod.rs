@@ -41,7 +41,9 @@ pub fn run(tree: &Tree, target: &Path, replace: bool) -> anyhow::Result<()> {
         Locator { key, extent: Extent::Part(part), .. } => Some((key, part.start())),
         _ => None,
     });
-    ensure!(!ids.is_empty(), "the sources hold no vCon");
+    let none =
+        if tree.catalog.query().is_some() { "no vCon matches" } else { "the sources hold no vCon" };
+    ensure!(!ids.is_empty(), none);
     let progress = &Progress::new("packing", ids.len());
     let writer = Writer::create(target, progress).with_context(|| target.display().to_string())?;
     let mut packer =
@@ -139,10 +141,14 @@ impl Packer<'_> {
         {
             bail!("{problem}");
         }
+        report.undecided.iter().try_for_each(|note| bail!("{note}"))?;
         super::tell(self.tree, id, &report.problems, self.progress);
         ensure!(!conversation.name.is_nameless(), "it has no uuid that can name its entry");
+        // `--where` may have left only one of those that share an id.
+        let claim = conversation.name.claim();
+        let rivals = || self.tree.catalog.with_claim(&claim).len() > 1;
         ensure!(
-            !conversation.is_duplicate,
+            !conversation.is_duplicate || !rivals(),
             "duplicate uuid: another vCon has it too, with other content"
         );
         for absent in &report.absent {
@@ -164,8 +170,7 @@ impl Packer<'_> {
             warn(&"vcon.json: it is not UTF-8, and is converted");
             data = Data::stored(charset::without_utf8_bom(&converted)?, Vec::new())?;
         }
-        let (path, modified) =
-            (format!("vcons/{}.json", conversation.name), conversation.locator.modified());
+        let (path, modified) = (format!("vcons/{claim}.json"), conversation.locator.modified());
         let mut members = vec![(None, NewEntry { path, data, modified, origin: origin.clone() })];
         for (handle, external) in report.externals {
             let (node, at) = (folder.node(handle), folder.path(handle));

@@ -111,7 +111,11 @@ pub fn run(
         let problem = Problem::warning(
             Code::NoVcons,
             &source.display().to_string(),
-            "the sources hold no vCon",
+            if tree.catalog.query().is_some() {
+                "no vCon matches"
+            } else {
+                "the sources hold no vCon"
+            },
         );
         printer.print(source, None, &[problem])?;
     }
@@ -188,5 +192,8 @@ fn check_vcon(tree: &Tree, vcon: &Conversation, progress: &Progress) -> (Vec<Pro
         );
     }
     problems.extend(report.remarks);
+    problems.extend(
+        report.undecided.iter().map(|note| Problem::error(Code::MissingVcon, VCON_JSON, note)),
+    );
     (problems, report.unshown)
 }

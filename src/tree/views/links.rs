@@ -192,7 +192,7 @@ impl Links {
     /// The folders that have a link to `conversation`.
     fn paths(&self, catalog: &Catalog, conversation: &Conversation) -> Result<Vec<Vec<String>>> {
         let facts = catalog.facts(conversation)?;
-        if !facts.is_readable {
+        if facts.withheld.is_some() {
             log_withheld(conversation, &facts.problems);
         }
         if self.view == LinkView::ByDate {

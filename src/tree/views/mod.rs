@@ -1,11 +1,13 @@
-//! The four views across conversations. Each is built at first use, on all cores and in the
+//! The views across conversations. Each is built at first use, on all cores and in the
 //! sources' order, and after a change opens only the vCons that are new.
 
 mod links;
+mod search;
 mod summary;
 mod text;
 
 pub use self::links::Links;
+pub use self::search::{Searches, Undecided};
 pub use self::summary::Summary;
 pub use self::text::TextFile;
 use crate::catalog::{Catalog, Conversation, Id};

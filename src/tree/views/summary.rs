@@ -16,6 +16,9 @@ pub struct Summary {
     pub start: Option<Timestamp>,
     pub subject: Option<String>,
     pub parties: Vec<String>,
+    addresses: Vec<String>,
+    /// `None` if some could not be read.
+    tags: Option<Vec<String>>,
     /// In seconds.
     pub duration: Option<f64>,
     #[serde(skip)]
@@ -35,8 +38,10 @@ impl Summary {
             start: facts.start,
             subject: facts.subject.clone(),
             parties: facts.parties.clone(),
+            addresses: facts.addresses.clone(),
+            tags: facts.unknown.tags.is_none().then(|| facts.tags.clone()),
             duration: facts.duration.map(|seconds| (seconds * 1e6).round() / 1e6),
-            is_withheld: !facts.is_readable,
+            is_withheld: facts.withheld.is_some(),
         }
     }
 

@@ -1,0 +1,147 @@
+//! Holds one query against vCons.
+//!
+//! During the first scan it is the scanner's [`Observer`], so that a file is read once, both to
+//! name its vCons and to judge them. What the scanner did not show it, it reads itself.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use jiff::Timestamp;
+use parking_lot::Mutex;
+
+use super::gathering::{Observer, Sighting};
+use super::{Catalog, Fault, Id, Name};
+use crate::blob::Cache;
+use crate::facts::{Depth, Facts, Gathered};
+use crate::query::{Outcome, Query, Text};
+
+/// What a query makes of one vCon. Most are a plain no, and those are kept small.
+pub struct Ruling {
+    pub is_untranscribed: bool,
+    pub detail: Option<Box<Detail>>,
+}
+
+pub struct Detail {
+    pub outcome: Outcome,
+    /// When the clock alone may next change it.
+    pub until: Option<Timestamp>,
+    /// Whether another try might.
+    pub may_change: bool,
+    pub start: Option<Timestamp>,
+    pub text_len: usize,
+}
+
+/// Who asks, which decides what is read and what is told.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Asker {
+    /// `vconfs search`
+    Search,
+    /// `--where`
+    Selection,
+    /// `.search/`
+    Folder,
+}
+
+pub struct Judge {
+    pub query: Arc<Query>,
+    pub asker: Asker,
+    cache: Arc<Cache>,
+    /// By each vCon's fingerprint.
+    observed: Mutex<HashMap<u64, Ruling>>,
+    /// Each number in the query, with those that it has matched.
+    numbers: Mutex<BTreeMap<String, BTreeSet<String>>>,
+}
+
+impl Observer for Judge {
+    fn depth(&self) -> Depth {
+        // `search` counts the recordings that have no transcript.
+        if self.asker == Asker::Search { Depth::Words } else { self.query.depth() }
+    }
+
+    fn observe(&self, Sighting { fingerprint, name, key }: Sighting<'_>, gathered: Gathered) {
+        let ruling = self.rule(fingerprint, name, key, gathered);
+        self.observed.lock().insert(fingerprint, ruling);
+    }
+}
+
+impl Judge {
+    pub fn new(query: Arc<Query>, asker: Asker, cache: &Arc<Cache>) -> Self {
+        let (observed, numbers) = Default::default();
+        Self { query, asker, cache: cache.clone(), observed, numbers }
+    }
+
+    /// `None` for a folder that is gone.
+    pub(super) fn judge(&self, catalog: &Catalog, id: Id) -> Option<Ruling> {
+        let fingerprint = catalog.fingerprint(id)?;
+        if let Some(ruling) = self.observed.lock().remove(&fingerprint) {
+            return Some(ruling);
+        }
+        let conversation = catalog.conversation(id).ok()?;
+        let gathered =
+            catalog.gather(&conversation, self.depth()).unwrap_or_else(Gathered::unreadable);
+        Some(self.rule(fingerprint, &conversation.name, &conversation.locator.key, gathered))
+    }
+
+    /// A file that cannot be read counts as one withheld vCon, but cannot be selected.
+    pub fn is_undecided(&self, fault: &Fault) -> bool {
+        let verdict =
+            self.query.judge(None, &Facts::unreadable(&fault.error), &|_| false, Timestamp::now());
+        verdict.outcome != Outcome::No
+    }
+
+    fn rule(&self, fingerprint: u64, name: &Name, key: &Path, gathered: Gathered) -> Ruling {
+        let (facts, text) = (&gathered.facts, std::cell::OnceCell::new());
+        let says = |phrase: &_| text.get_or_init(|| Text::of(&gathered.said)).holds(phrase);
+        let verdict = self.query.judge(Some(&name.to_string()), facts, &says, Timestamp::now());
+        let (is_a_match, may_change) = (verdict.outcome == Outcome::Yes, gathered.may_change);
+        for (wanted, found) in verdict.numbers {
+            self.numbers.lock().entry(wanted).or_default().insert(found);
+        }
+        self.tell(name, key, facts, is_a_match);
+        let is_plain = verdict.outcome == Outcome::No && verdict.until.is_none() && !may_change;
+        let Facts { start, text_len, .. } = *facts;
+        let ruling = Ruling {
+            is_untranscribed: facts.with_inline().any(|one| one.has_untranscribed_recording),
+            detail: (!is_plain).then(|| {
+                Box::new(Detail {
+                    outcome: verdict.outcome,
+                    until: verdict.until,
+                    may_change,
+                    start,
+                    text_len,
+                })
+            }),
+        };
+        drop(text);
+        if is_a_match && self.asker == Asker::Search {
+            Catalog::keep_gathered(&self.cache, fingerprint, gathered);
+        }
+        ruling
+    }
+
+    fn tell(&self, name: &Name, key: &Path, facts: &Facts, is_a_match: bool) {
+        let told = facts.problems.iter().filter(|problem| problem.is_always_told());
+        for problem in told.filter(|_| self.asker != Asker::Folder) {
+            log::warn!("{}: {name}/{problem}", key.display());
+        }
+        for inner in facts.inline.iter().filter(|_| is_a_match && self.asker == Asker::Selection) {
+            let (place, id) = (&inner.place, inner.uuid.as_deref().unwrap_or("with no uuid"));
+            log::warn!(
+                "{}: {name}/{place}: the vCon {id} is inline, and cannot be left out",
+                key.display()
+            );
+        }
+    }
+
+    /// Ends a pass over some vCons. One number without its `+` can be several people's.
+    pub(super) fn finish(&self) {
+        std::mem::take(&mut *self.observed.lock());
+        for (wanted, found) in self.numbers.lock().iter().filter(|(_, found)| found.len() > 1) {
+            for some in Vec::from_iter(found.iter().map(String::as_str)).chunks(100) {
+                log::warn!("party:{wanted} matches different numbers: {}", some.join(", "));
+            }
+        }
+    }
+}

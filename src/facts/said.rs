@@ -1,0 +1,95 @@
+//! All the text of a vCon that is searched, as lines.
+//!
+//! A *run* is the lines that a phrase may run across: one speaker's in one dialog, or one text.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use crate::render::lines;
+use crate::render::utterance::{Speaker, Utterance, When};
+use crate::vcon::Vcon;
+
+/// What stands before a line.
+#[derive(Clone)]
+pub enum Head {
+    /// In `transcript.txt`.
+    Shown { dialog: usize, start: Option<When>, speaker: Option<Arc<str>> },
+    /// Such as `subject` or `analysis/0`.
+    Elsewhere(Arc<str>),
+}
+
+/// Some lines under one head.
+pub struct Passage {
+    pub head: Head,
+    pub run: usize,
+    range: Range<usize>,
+}
+
+#[derive(Default)]
+pub struct Said {
+    /// Each line ends in a line feed.
+    text: String,
+    passages: Vec<Passage>,
+    runs: usize,
+}
+
+impl Said {
+    pub fn passages(&self) -> &[Passage] {
+        &self.passages
+    }
+
+    pub fn text_of(&self, passage: &Passage) -> &str {
+        &self.text[passage.range.clone()]
+    }
+
+    pub fn text_len(&self) -> usize {
+        self.text.len()
+    }
+
+    /// Roughly the memory that it holds.
+    pub fn weight(&self) -> usize {
+        self.text.capacity() + self.passages.capacity() * size_of::<Passage>()
+    }
+
+    pub(super) fn add_text(&mut self, place: String, text: String) {
+        if let Some(utterance) = Utterance::written(text) {
+            self.add(Head::Elsewhere(place.into()), self.runs, &utterance);
+            self.runs += 1;
+        }
+    }
+
+    /// Each comes with its dialog. `place` gives a dialog's head, unless that is the usual one.
+    pub(super) fn add_utterances<'a>(
+        &mut self,
+        utterances: impl IntoIterator<Item = (usize, &'a Utterance)>,
+        vcon: &Vcon,
+        place: impl Fn(usize) -> Option<Arc<str>>,
+    ) {
+        type Name = Option<Arc<str>>;
+        let mut by_name: HashMap<(usize, Name), usize> = HashMap::default();
+        let mut by_speaker: HashMap<(usize, Option<&Speaker>), (usize, Name)> = HashMap::default();
+        let utterances = utterances.into_iter();
+        self.passages.reserve(utterances.size_hint().0);
+        for (dialog, utterance) in utterances.filter(|(_, one)| !one.is_event) {
+            let key = (dialog, utterance.speaker.as_ref());
+            let (run, speaker) = by_speaker.entry(key).or_insert_with(|| {
+                let name: Name = lines::speaker_name(utterance, vcon).map(Into::into);
+                let next = self.runs + by_name.len();
+                (*by_name.entry((dialog, name.clone())).or_insert(next), name)
+            });
+            let shown = || Head::Shown { dialog, start: utterance.start, speaker: speaker.clone() };
+            self.add(place(dialog).map_or_else(shown, Head::Elsewhere), *run, utterance);
+        }
+        self.runs += by_name.len();
+    }
+
+    fn add(&mut self, head: Head, run: usize, utterance: &Utterance) {
+        let start = self.text.len();
+        for line in lines::texts(utterance) {
+            self.text.extend([&line, "\n"]);
+        }
+        self.passages.push(Passage { head, run, range: start..self.text.len() });
+    }
+}
