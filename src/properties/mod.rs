@@ -4,6 +4,8 @@
 mod growth;
 mod model;
 mod outages;
+mod queries;
+mod talks;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;

@@ -200,3 +200,22 @@ pub fn check_folder(data: &[u8]) {
         }
     }
 }
+
+/// A query parses or is explained, and a text holds the phrase that is made of it.
+pub fn check_query(data: &[u8]) {
+    let text = &*String::from_utf8_lossy(data);
+    match text.parse::<query::Query>() {
+        Ok(query) => {
+            let (names, tags) = (vec![text.to_owned()], vec![text.to_owned()]);
+            let (now, negated) = (jiff::Timestamp::UNIX_EPOCH, query::Query::Not(query.clone().into()));
+            let facts = facts::Facts { names, tags, starts: vec![now], ..Default::default() };
+            let [one, other] = [query, negated].map(|one| one.judge(Some(text), &facts, &|_| true, now));
+            assert_ne!(one.outcome, other.outcome);
+        }
+        Err(error) => assert!(!error.to_string().contains(|c: char| c.is_control() && c != '\n')),
+    }
+    let mut folded = String::from(" ");
+    query::words::fold_each(text, &mut folded, |place, _| assert!(!text[place].is_empty()));
+    assert!(!folded.contains(['_', '"', '*']) && !folded.contains("  "));
+    assert!(query::words::Phrase::new(text, false).is_none_or(|one| one.pattern() == folded));
+}

@@ -20,6 +20,7 @@ mod live;
 mod mail;
 mod outages;
 mod promises;
+mod search;
 mod shapes;
 mod signed;
 mod speech;

@@ -37,7 +37,10 @@ fn json_keeps_its_fields() {
     assert_has_fields(&status, "form readable signature signer problems");
     assert_has_fields(&status["problems"][0], "code severity at message");
     let row = json(mount.join("index.jsonl"));
-    assert_has_fields(&row, "folder source created_at start subject parties duration");
+    assert_has_fields(
+        &row,
+        "folder source created_at start subject parties addresses tags duration",
+    );
     let report = vconfs(&[&"verify", &"--json", &row["source"].as_str().unwrap()]).succeeded();
     assert_has_fields(
         &serde_json::from_str(report.lines().next().unwrap()).unwrap(),
@@ -48,12 +51,13 @@ fn json_keeps_its_fields() {
 #[test]
 fn commands_keep_their_flags_and_exit_statuses() {
     let shared = "-o --verify --key --trust --require-trusted --password-file --allow-critical --unredacted \
-                  --media --fetch --fetch-budget --views --rescan --cache-size --log --debug";
+                  --media --fetch --fetch-budget --views --rescan --cache-size --log --debug --where";
     let access = "--allow-other --uid --gid --umask";
     for (command, flags) in [
         ("mount", format!("{shared} {access} -f --foreground")),
         ("unmount", "-z --lazy".into()),
         ("ls", format!("{shared} --json")),
+        ("search", format!("{shared} -l --names --json")),
         ("verify", format!("{shared} --json --strict")),
         ("extract", format!("{shared} {access}")),
         ("pack", format!("{shared} --force")),

@@ -1,0 +1,186 @@
+//! `search`, `--where` and `.search`.
+
+use std::fs;
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use crate::fixtures::*;
+use crate::harness::*;
+
+fn transcript(turns: &[(u8, &str)]) -> Value {
+    let segment = |(at, (speaker, text)): (usize, &(u8, &str))| json!({"start": at, "end": at + 1, "speaker": speaker, "text": text});
+    json!({"type": "transcript", "dialog": 0, "body": {"segments": turns.iter().enumerate().map(segment).collect::<Vec<_>>()}})
+}
+
+fn found(query: &str, source: &Path) -> Vec<String> {
+    vconfs(&[&"search", &"-l", &query, &source]).succeeded().lines().map(String::from).collect()
+}
+
+#[test]
+fn hits_print_with_the_head_of_their_place() {
+    let analysis = json!([
+        {"type": "transcript", "dialog": 0, "body": "Charged twice?"},
+        transcript(&[(0, "I was charged"), (1, "Twice, you say"), (0, "twice."), (0, "Yes.")]),
+        {"type": "summary", "body": {"summary": "Was charged twice."}},
+    ]);
+    let group = json!([{"body": call(2, message("Charged twice\nand more")), "encoding": "json"}]);
+    let dialog = json!([external(b"RIFF"), {"type": "incomplete", "disposition": "busy"}]);
+    let source = Dir::with(
+        "a.vcon",
+        vcon(
+            1,
+            json!({"subject": "Charged twice", "dialog": dialog, "analysis": analysis, "group": group}),
+        ),
+    );
+    let done = vconfs(&[&"search", &"\"charged twice\" not (yes busy)", &source]);
+    assert_eq!(done.stderr, "1 of 1 matched; 0 undecided; 0 have a recording with no transcript\n");
+    let lines = done.succeeded().replace(&id(1), "1");
+    assert_eq!(
+        lines,
+        "1 [subject] Charged twice\n1 [#0 00:00:00] Speaker 0: I was charged\n1 [#0 00:00:02] Speaker 0: twice.\n\
+         1 [analysis/0] Charged twice?\n1 [analysis/2] Was charged twice.\n1 [group/0/dialog/0] Charged twice\n"
+    );
+    let row: Value =
+        serde_json::from_str(&vconfs(&[&"search", &"--json", &"yes more", &source]).succeeded())
+            .unwrap();
+    assert_eq!(
+        row["hits"],
+        json!([
+            {"dialog": 0, "time": "00:00:03", "speaker": "Speaker 0", "text": "Yes.", "at": null},
+            {"dialog": null, "time": null, "speaker": null, "text": "and more", "at": "group/0/dialog/0"},
+        ])
+    );
+}
+
+#[test]
+fn words_are_coloured_only_on_a_terminal() {
+    let source = Dir::with("a.vcon", call(1, message("Un café, two")));
+    let line = format!("{VCONFS} search cafe {}", source.display());
+    let on_a_terminal = |no_color: &str| {
+        outcome(command("script", &[&"-qec", &line, &"/dev/null"]).env("NO_COLOR", no_color))
+            .succeeded()
+    };
+    assert!(on_a_terminal("").contains("Un \x1b[1;31mcafé\x1b[0m, two"));
+    assert!(on_a_terminal("1").contains("Un café, two"));
+}
+
+#[test]
+fn a_closed_pipe_is_quiet() {
+    let source = Dir::with("a.vcon", call(1, message(&"refund\n".repeat(50_000))));
+    let line = format!("set -o pipefail; {VCONFS} search refund {} | head -c 1", source.display());
+    let done = outcome(&mut command("bash", &[&"-c", &line]));
+    assert_eq!((done.status, &*done.stderr), (0, ""));
+}
+
+#[test]
+fn what_cannot_be_read_is_undecided_unless_the_query_rules_it_out() {
+    let source = Dir::with("a.vcon", call(1, message("refund")));
+    source.put("b.vconz", "PK rot");
+    vconfs(&[&"search", &"refund", &source]).failed(1, "1 of 2 matched; 1 undecided");
+    assert_eq!(found("refund not is:withheld", &source), [id(1)]);
+    source.put("c.vcon", vcon(3, json!({"dialogs": [message("refund")]})));
+    vconfs(&[&"ls", &"--where", &"refund not is:withheld", &source])
+        .failed(1, "is undecided: some of dialog is not read");
+
+    let mount = Mount::new(&[&source]);
+    let undecided = mount.join(".search/refund/_undecided.txt");
+    assert!(text(&undecided).contains("b.vconz") && text(&undecided).contains(&id(3)));
+    fs::remove_file(source.join("b.vconz")).unwrap();
+    promptly(|| !text(&undecided).contains("b.vconz"));
+    fs::remove_file(source.join("c.vcon")).unwrap();
+    promptly(|| names(&mount.join(".search/refund")) == [id(1)]);
+}
+
+#[test]
+fn the_numbers_that_a_short_one_stood_for_are_listed() {
+    let source = Dir::with("a.vcon", vcon(1, json!({})));
+    source.put("b.vcon", vcon(2, json!({"parties": [{"name": "+44 20 5555 0100"}]})));
+    let done = vconfs(&[&"ls", &"--where", &"party:555-0100", &source]);
+    assert!(
+        done.stderr.contains("different numbers: +15555550100, +442055550100"),
+        "{}",
+        done.stderr
+    );
+}
+
+#[test]
+fn a_selection_shows_nothing_of_the_rest() {
+    let (ours, theirs, inner) = (wav(100), wav(200), call(4, message("Inner")));
+    let fields = json!({"subject": "mine", "dialog": [external(&ours)], "amended": {"uuid": id(2)}, "redacted": {"body": inner}});
+    let source = Dir::with(
+        "a.vconz",
+        bundle(&[&vcon(1, fields), &call(2, external(&theirs))], &[&ours, &theirs]),
+    );
+    source.put(
+        "stranger.vconz",
+        zipped(&vec![
+            ("manifest.json".into(), MANIFEST.into()),
+            (format!("vcons/{}.json", id(3)), vcon(3, json!({})).into()),
+        ]),
+    );
+    let mount = Mount::new(&[&"-o", &"views,where=\"mine\" or \"a,b\"", &source]);
+    let paths: Vec<String> =
+        snapshot(&mount).into_keys().filter(|path| !path.starts_with("by-")).collect();
+    assert_eq!(
+        paths.join(" ").replace(&id(1), "1"),
+        ".bundles/a.vconz/manifest.json 1/dialog/0.wav 1/meta.json 1/parties.json 1/status.json 1/vcon.json index.jsonl transcripts.txt"
+    );
+    assert!(mount.log().contains(&format!("{}/redacted_from: the vCon", id(1))));
+    assert!(found("inner", &source).is_empty());
+}
+
+#[test]
+fn one_of_two_with_one_id_can_be_packed() {
+    let (source, target) = (Dir::with("a.vcon", vcon(1, json!({"subject": "old"}))), Dir::new());
+    source.put("b.vcon", vcon(1, json!({"subject": "much newer"})));
+    vconfs(&[&"pack", &"--where", &"id:0", &source, &target.join("a.vconz")])
+        .failed(1, "duplicate uuid");
+    vconfs(&[&"pack", &"--where", &"old", &source, &target.join("a.vconz")]).succeeded();
+    assert_eq!(found("old", &target), [id(1)]);
+}
+
+#[test]
+fn a_selection_follows_the_clock_and_outlasts_an_outage() {
+    let basis = |end: Option<String>| {
+        let body = json!({"expiration": end, "purpose_grants": [{"purpose": "analysis", "granted": true}]});
+        json!({"attachments": [{"type": "lawful_basis", "body": body}]})
+    };
+    let soon = jiff::Timestamp::now() + jiff::SignedDuration::from_secs(4);
+    let source = Dir::with("a.vcon", vcon(1, basis(Some(soon.to_string()))));
+    source.put("b.vcon", vcon(2, merged(basis(None), json!({"amended": {"uuid": id(1)}}))));
+    let mount = Mount::new(&[&"--where", &"allows:analysis", &source]);
+    let link = mount.join(id(2)).join("amended_from");
+    assert!(link.is_symlink());
+    eventually(|| names(&mount) == [id(2)] && !link.is_symlink());
+    source.put("b.vcon", "{\"vcon\": ");
+    eventually(|| fs::read(mount.join(id(2)).join("meta.json")).is_err());
+    assert_eq!(names(&mount), [id(2)]);
+}
+
+/// Each `console` block of the page is a script and what it prints.
+#[test]
+fn the_manuals_commands_do_what_it_says() {
+    let (root, scratch) = (Path::new(env!("CARGO_MANIFEST_DIR")), Dir::new());
+    fs::copy(root.join("tests/data/sample.vconz"), scratch.join("sample.vconz")).unwrap();
+    let page = text(root.join("docs/search.md"));
+    let lines = page
+        .split("```console\n")
+        .skip(1)
+        .flat_map(|block| block.split("```").next().unwrap().lines());
+    let (commands, printed): (Vec<&str>, Vec<&str>) =
+        lines.filter(|line| !line.is_empty()).partition(|line| line.starts_with("$ "));
+    let script: String = commands.iter().map(|line| format!("{}\n", &line[2..])).collect();
+    let path = format!(
+        "{}:{}",
+        Path::new(VCONFS).parent().unwrap().display(),
+        std::env::var("PATH").unwrap()
+    );
+    let script =
+        format!("exec 2>&1; trap 'vconfs unmount --lazy calls 2>/dev/null || true' EXIT\n{script}");
+    let output =
+        outcome(command("bash", &[&"-ec", &script]).env("PATH", path).current_dir(&*scratch))
+            .succeeded();
+    assert_eq!(output.lines().collect::<Vec<_>>(), printed);
+    assert!(commands.len() > 5);
+}
