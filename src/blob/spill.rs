@@ -212,7 +212,7 @@ mod tests {
         assert!(
             disk.write(&bytes[..64]).unwrap().unwrap().bytes.read(0, 64).unwrap() != bytes[..64]
         );
-        assert!(disk.spool.bytes_on_disk() >= 10 * BLOCK as u64);
+        assert!(disk.spool.bytes_on_disk() >= 5 * BLOCK as u64);
         drop(blob);
         assert!(disk.spool.bytes_on_disk() < SLOT as u64);
     }

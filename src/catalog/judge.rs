@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use super::gathering::{Observer, Sighting};
 use super::{Catalog, Fault, Id, Name};
 use crate::blob::Cache;
-use crate::facts::{Depth, Facts, Gathered};
+use crate::facts::{Depth, Facts, Gathered, Inline};
 use crate::query::{Outcome, Query, Text};
 
 /// What a query makes of one vCon. Most are a plain no, and those are kept small.
@@ -122,16 +122,15 @@ impl Judge {
     }
 
     fn tell(&self, name: &Name, key: &Path, facts: &Facts, is_a_match: bool) {
-        let told = facts.problems.iter().filter(|problem| problem.is_always_told());
-        for problem in told.filter(|_| self.asker != Asker::Folder) {
-            log::warn!("{}: {name}/{problem}", key.display());
+        if self.asker == Asker::Folder {
+            return;
         }
-        for inner in facts.inline.iter().filter(|_| is_a_match && self.asker == Asker::Selection) {
-            let (place, id) = (&inner.place, inner.uuid.as_deref().unwrap_or("with no uuid"));
-            log::warn!(
-                "{}: {name}/{place}: the vCon {id} is inline, and cannot be left out",
-                key.display()
-            );
+        let place = || format!("{}: {name}", key.display());
+        for problem in facts.warnings() {
+            log::warn!("{}/{problem}", place());
+        }
+        if is_a_match && self.asker == Asker::Selection {
+            tell_of_inline(&place(), facts);
         }
     }
 
@@ -143,5 +142,12 @@ impl Judge {
                 log::warn!("party:{wanted} matches different numbers: {}", some.join(", "));
             }
         }
+    }
+}
+
+pub(super) fn tell_of_inline(folder: &str, facts: &Facts) {
+    for Inline { place, uuid, .. } in &facts.inline {
+        let which = uuid.as_ref().map_or("a vCon".into(), |uuid| format!("the vCon {uuid}"));
+        log::warn!("{folder}/{place}: {which} is inline, and cannot be left out");
     }
 }

@@ -24,7 +24,7 @@ use crate::work::pace;
 
 pub struct Finder<'a> {
     catalog: &'a Catalog,
-    conversation: &'a Conversation,
+    pub(super) conversation: &'a Conversation,
     /// The directories of a copy that were listed, with their files by index.
     numbered: RefCell<HashMap<PathBuf, HashMap<usize, Vec<PathBuf>>>>,
     /// `verify` takes only this copy's own file, or a damaged one would hide behind an intact one.

@@ -4,7 +4,7 @@
 //! only once it has been judged, so nothing shows unjudged, and nothing vanishes for a moment.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -13,7 +13,7 @@ use parking_lot::RwLock;
 use super::answer::{Answer, Match};
 use super::bundle_folders::BundleFolders;
 use super::dependents::Dependency;
-use super::judge::Judge;
+use super::judge::{Judge, tell_of_inline};
 use super::{Catalog, Changes, Fault, Finder, Name};
 use crate::error::Result;
 use crate::facts::gather;
@@ -52,13 +52,7 @@ impl Catalog {
     pub fn totals(&self) -> Totals {
         let Some(selection) = &self.selection else { return Totals::default() };
         let answer = selection.answer.read();
-        let faults = self
-            .tables
-            .faults
-            .read()
-            .iter()
-            .filter(|one| selection.judge.is_undecided(one))
-            .count();
+        let faults = self.tables.faults.read().iter().filter(|one| self.counts(one)).count();
         Totals {
             matched: answer.matches.len(),
             judged: answer.judged + faults,
@@ -89,6 +83,9 @@ impl Catalog {
         let name = related.uuid.as_deref().unwrap_or_default();
         let verdict =
             query.judge(Some(name), &gathered.facts, &|one| text.holds(one), Timestamp::now());
+        if verdict.outcome == Outcome::Yes {
+            tell_of_inline(&media.conversation.describe(), &gathered.facts);
+        }
         gathered.outage.map_or(Ok(verdict.outcome), Err)
     }
 
@@ -146,23 +143,16 @@ impl Catalog {
         }
     }
 
-    /// A bundle's name could be a stranger's too.
+    /// A bundle's name and manifest could be a stranger's too. A copy of a mount does not say which
+    /// vCons came from which, so it shows none.
     fn select_bundles(&self, selection: &Selection, changes: &mut Changes) {
         let (all, mut holders) = (self.tables.bundles.read().clone(), HashSet::<PathBuf>::new());
         let matches = if all.all().is_empty() { Vec::new() } else { self.matches() };
         for conversation in matches.iter().filter_map(|found| self.conversation(found.id).ok()) {
-            for locator in std::iter::once(conversation.locator).chain(conversation.copies) {
-                match locator.copied_folder() {
-                    Some(folder) => holders.extend(folder.parent().map(Path::to_owned)),
-                    None => holders.extend(locator.directory().is_none().then_some(locator.key)),
-                }
-            }
+            let locators = std::iter::once(conversation.locator).chain(conversation.copies);
+            holders.extend(locators.map(|locator| locator.key));
         }
-        // A copy of a mount does not say which of its vCons came from which bundle.
-        let shown = all.only(|source| match source.zip {
-            Some(_) => holders.contains(&source.key),
-            None => source.key.ancestors().nth(2).is_some_and(|copy| holders.contains(copy)),
-        });
+        let shown = all.only(|source| holders.contains(&source.key));
         let old = std::mem::replace(&mut *selection.bundles.write(), Arc::new(shown));
         let new = selection.bundles.read().clone();
         for (one, other) in [(&old, &new), (&new, &old)] {

@@ -14,7 +14,8 @@ Queries:
   party:\"+1 202 555 0143\"  party:ann@example.com  party:\"ann lee\"
   date:2025-05  date:2025-05-01..2025-06-15  date:7d  duration:10m..
   tag:queue:billing  allows:analysis  id:019f15a6
-  has:recording|transcript|attachment  is:signed|trusted|encrypted|redacted|withheld
+  has:recording  has:transcript  has:attachment
+  is:signed  is:trusted  is:encrypted  is:redacted  is:withheld
   a and not (b or c)                        A space also means and
 
 A vCon that cannot be decided, such as a locked one, is named, and the exit status is 1.

@@ -93,6 +93,17 @@ pub fn summary(bytes: &[u8], item: &Item, content: &Content) -> Option<String> {
     })
 }
 
+/// Whether it is a message with words that cannot be had: a document, or encrypted mail.
+pub fn is_illegible(item: &Item, content: &Content) -> bool {
+    let is_of_any = |types: &[&str]| types.iter().any(|one| item.payload.is_of_type(one));
+    let is_sealed = is_of_any(&["multipart/encrypted", "application/pkcs7-mime"]);
+    item.is_message()
+        && (is_sealed
+            || !is_written(item, content)
+                && !is_of_any(&["image/", "audio/", "video/"])
+                && item.is_kind("text"))
+}
+
 /// A text dialog may hold a picture, and a dialog of an unknown type anything at all.
 fn is_written(item: &Item, content: &Content) -> bool {
     let declared = content.declared_type.as_deref().and_then(MediaType::parse);

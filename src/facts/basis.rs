@@ -20,8 +20,11 @@ pub(super) fn read(basis: Value<'_>, grants: &mut Vec<Grant>) -> bool {
     let expiration = time::read(expires);
     let has_a_term = expiration.is_some() || expires.is_null();
     let mut is_known = list.is_array() && has_a_term;
+    let is_revoked =
+        basis.get("status").text().is_some_and(|one| one.eq_ignore_ascii_case("revoked"));
     for entry in list.items() {
-        let is_granted = entry.get("granted").json().parse::<bool>().ok();
+        let is_granted =
+            entry.get("granted").json().parse().ok().map(|granted: bool| granted && !is_revoked);
         match entry.get("purpose").text().zip(is_granted) {
             Some((purpose, is_granted)) if has_a_term || !is_granted => {
                 grants.push(Grant { purpose: purpose.to_lowercase(), is_granted, expiration });

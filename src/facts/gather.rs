@@ -9,7 +9,7 @@ use crate::document::charset;
 use crate::error::{Error, Result};
 use crate::json::Value;
 use crate::render::MAX_RENDERED;
-use crate::vcon::{Code, Item, Opened, Policy, Problem, Relation, Section, Vcon};
+use crate::vcon::{Code, Item, Opened, Policy, Problem, Relation, Section, Verify};
 use crate::work::pace;
 
 /// A vCon and those inside it share this, or a few could multiply without end.
@@ -58,14 +58,15 @@ pub fn gather(
     policy: &Policy,
     depth: Depth,
 ) -> Result<Gathered> {
-    let (gathered, inline) = Default::default();
-    let mut gatherer = Gatherer { media, policy, depth, gathered, inline, json_len: 0 };
+    let (gathered, inline, served) = Default::default();
+    let mut gatherer = Gatherer { media, policy, depth, gathered, inline, served, json_len: 0 };
     let facts = gatherer.vcon(opened, prefix);
     pace::check()?;
-    let Gatherer { gathered, inline, .. } = gatherer;
+    let Gatherer { gathered, inline, served, .. } = gatherer;
     Ok(match facts {
-        Ok(facts) => {
-            let text_len = gathered.said.weight();
+        Ok(mut facts) => {
+            facts.problems.extend(served);
+            let text_len = gathered.said.printed_len();
             Gathered { facts: Facts { inline, text_len, ..facts }, ..gathered }
         }
         Err(error) => Gathered::unreadable(error),
@@ -79,6 +80,8 @@ struct Gatherer<'a> {
     gathered: Gathered,
     inline: Vec<Inline>,
     json_len: usize,
+    /// The hashes that failed, and were let pass.
+    served: Vec<Problem>,
 }
 
 impl Gatherer<'_> {
@@ -134,7 +137,17 @@ impl Gatherer<'_> {
         item: &Item,
     ) -> Result<Option<Content>, String> {
         match resolver.resolve(item) {
-            Ok(Resolved::Content(content)) => Ok(Some(content)),
+            Ok(Resolved::Content(content)) => {
+                if self.policy.hashes == Verify::Warn
+                    && let Ok(Some(fault)) = content.data.fault()
+                {
+                    self.served.push(Problem::of_read(
+                        &fault,
+                        &format!("{}{}", resolver.prefix, item.place()),
+                    ));
+                }
+                Ok(Some(content))
+            }
             Ok(Resolved::Nothing) => Ok(None),
             Ok(Resolved::Missing) => Err(not_at_hand(&item.payload)),
             Err(error) => Err(self.cause(error)),
@@ -215,6 +228,11 @@ impl Gatherer<'_> {
         for (item, error) in &spoken.failures {
             note(&item.place(), &self.cause(error.clone()));
         }
+        for (item, resolved) in vcon.items.iter().zip(&resolved) {
+            if resolved.content().is_some_and(|content| speech::is_illegible(item, content)) {
+                note(&item.place(), "it is a message in a format that is not read");
+            }
+        }
         let holds_speech = |at: &str| {
             at.starts_with(Section::Dialog.name())
                 || vcon.items.iter().any(|item| item.is_transcript() && item.place() == at)
@@ -242,16 +260,23 @@ impl Gatherer<'_> {
 
     fn related(&mut self, resolver: &mut Resolver<'_>, opened: &Opened) -> Result<()> {
         for related in &resolver.vcon.related {
-            let Some(span) = related.payload.body else { continue };
             let place = format!("{}{}", resolver.prefix, related.relation.place());
+            let is_shown = related.relation != Relation::RedactedFrom || self.policy.unredacted;
             let (mut uuid, mut facts) = (related.uuid.clone(), None);
-            if related.relation != Relation::RedactedFrom || self.policy.unredacted {
-                let (data, _) = resolver.body(&related.payload, span, false, &place)?;
-                let nesting = opened.nesting.inner(true)?;
-                let inner =
-                    open_related(&data, related, nesting, self.policy, opened.stored.cache())?;
-                facts = Some(self.vcon(&inner, &format!("{place}/"))?);
-                uuid = uuid.or(inner.uuid);
+            match related.payload.body {
+                None if !related.is_a_vcon => continue,
+                _ if !is_shown => {}
+                None => {
+                    facts =
+                        Some(Facts::unreadable(&Error::corrupt("a vCon is read only in a body")))
+                }
+                Some(span) => {
+                    let (data, _) = resolver.body(&related.payload, span, false, &place)?;
+                    let (nesting, cache) = (opened.nesting.inner(true)?, opened.stored.cache());
+                    let inner = open_related(&data, related, nesting, self.policy, cache)?;
+                    facts = Some(self.vcon(&inner, &format!("{place}/"))?);
+                    uuid = uuid.or(inner.uuid);
+                }
             }
             let withheld = facts.as_mut().and_then(|facts| facts.withheld.as_mut());
             withheld.into_iter().for_each(|why| *why = format!("{place}: {why}"));
@@ -275,7 +300,6 @@ fn unread(opened: &Opened, is_wanted: impl Fn(&str) -> bool) -> Option<&Problem>
 
 /// Says which of `sections` the vCon has misspelled or misshapen.
 fn misplaced(Resolver { vcon, prefix, .. }: &Resolver<'_>, sections: &[Section]) -> Option<String> {
-    let Vcon { unread_sections, .. } = vcon;
-    let section = sections.iter().find(|section| unread_sections.contains(section))?;
+    let section = sections.iter().find(|section| vcon.unread_arrays.contains(&section.name()))?;
     Some(format!("some of {prefix}{} is not read", section.name()))
 }

@@ -14,7 +14,7 @@ pub use self::basis::Grant;
 pub use self::gather::{Depth, Gathered, gather};
 pub use self::said::{Head, Said};
 use crate::error::Error;
-use crate::vcon::{Opened, Party, Problem, Section, Signature};
+use crate::vcon::{Code, Opened, Party, Problem, Section, Signature};
 
 #[derive(Clone, Default)]
 pub struct Facts {
@@ -37,6 +37,8 @@ pub struct Facts {
     pub names: Vec<String>,
     /// The parties' numbers and addresses, as they are compared.
     pub addresses: Vec<String>,
+    /// More that they can be found by.
+    pub aliases: Vec<String>,
     /// As `key:value`, or `key` alone.
     pub tags: Vec<String>,
     pub grants: Vec<Grant>,
@@ -45,18 +47,22 @@ pub struct Facts {
     /// Whether `transcript.txt` has a line. This and the next two need [`Depth::Words`].
     pub has_lines: bool,
     pub has_untranscribed_recording: bool,
-    /// About the size of all its lines.
+    /// About the size of all its lines, with their heads.
     pub text_len: usize,
     pub unknown: Unknown,
     /// The vCons in its bodies, at any depth.
     pub inline: Vec<Inline>,
-    /// Those that opening it shows. Its files may have more.
+    /// Those that opening it shows, and the hashes that `--verify warn` let pass.
     pub problems: Vec<Problem>,
 }
 
 /// For each part that could not be read whole, the first cause.
 #[derive(Clone, Default)]
 pub struct Unknown {
+    /// These three arrays are unknown when they are misspelled or misshapen.
+    pub parties: Option<String>,
+    pub dialogs: Option<String>,
+    pub attachments: Option<String>,
     /// Transcripts and messages.
     pub speech: Option<String>,
     pub summary: Option<String>,
@@ -91,6 +97,9 @@ impl Facts {
         let mut starts: Vec<_> = starts.chain(dialogs.map(|one| one.start)).flatten().collect();
         starts.sort_unstable();
         starts.dedup();
+        let misplaced = |name| {
+            vcon.unread_arrays.contains(&name).then(|| format!("some of {name} is not read"))
+        };
         let mut seen = foldhash::HashSet::default();
         Self {
             is_redacted: vcon.is_redacted,
@@ -106,6 +115,13 @@ impl Facts {
                 .flat_map(Party::addresses)
                 .filter(|one| seen.insert(one.clone()))
                 .collect(),
+            aliases: parties().flat_map(Party::aliases).collect(),
+            unknown: Unknown {
+                parties: misplaced("parties"),
+                dialogs: misplaced("dialog"),
+                attachments: misplaced("attachments"),
+                ..Unknown::default()
+            },
             has_recording: vcon.dialogs().iter().any(|one| one.is_recording()),
             has_attachment: vcon
                 .items
@@ -125,6 +141,15 @@ impl Facts {
         std::iter::once(self).chain(self.inline.iter().filter_map(|one| one.facts.as_ref()))
     }
 
+    /// Why what is read may not be what was meant, or what was signed.
+    pub fn warnings(&self) -> impl Iterator<Item = &Problem> {
+        let is_served = |one: &Problem| {
+            self.withheld.is_none()
+                && matches!(one.code, Code::HashMismatch | Code::SignatureInvalid)
+        };
+        self.problems.iter().filter(move |one| one.is_always_told() || is_served(one))
+    }
+
     /// Why some of its words may be missing.
     pub fn unknown_words(&self) -> Option<&str> {
         let Unknown { speech, summary, .. } = &self.unknown;
@@ -134,7 +159,8 @@ impl Facts {
     /// Roughly the memory that it holds.
     pub fn weight(&self) -> usize {
         let own = |facts: &Self| {
-            let lists = [&facts.parties, &facts.names, &facts.addresses, &facts.tags];
+            let lists =
+                [&facts.parties, &facts.names, &facts.addresses, &facts.aliases, &facts.tags];
             let texts = lists.into_iter().flatten().chain(&facts.subject);
             let texts = texts.chain(facts.problems.iter().map(|problem| &problem.message));
             size_of::<Inline>()

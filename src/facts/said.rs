@@ -33,6 +33,7 @@ pub struct Said {
     text: String,
     passages: Vec<Passage>,
     runs: usize,
+    heads_len: usize,
 }
 
 impl Said {
@@ -46,6 +47,11 @@ impl Said {
 
     pub fn text_len(&self) -> usize {
         self.text.len()
+    }
+
+    /// About how long all its lines are, with their heads.
+    pub fn printed_len(&self) -> usize {
+        self.text.len() + self.heads_len
     }
 
     /// Roughly the memory that it holds.
@@ -87,7 +93,13 @@ impl Said {
 
     fn add(&mut self, head: Head, run: usize, utterance: &Utterance) {
         let start = self.text.len();
+        let head_len = 100
+            + match &head {
+                Head::Shown { speaker, .. } => speaker.as_deref().map_or(0, str::len),
+                Head::Elsewhere(place) => place.len(),
+            };
         for line in lines::texts(utterance) {
+            self.heads_len += head_len;
             self.text.extend([&line, "\n"]);
         }
         self.passages.push(Passage { head, run, range: start..self.text.len() });

@@ -90,7 +90,7 @@ proptest! {
             talks.insert(number, (talk, Circumstances { has_its_file, ..Circumstances::default() }));
         }
         write("all.jsonl", lines.into());
-        (!entries.is_empty()).then(|| write("all.vconz", zipped(entries, false)));
+        (!entries.is_empty()).then(|| write("all.vconz", zipped(entries.into_iter(), false)));
 
         let mount = Tree::new(Catalog::new(Setup { is_live: true, ..setup(&store) }).0, false);
         for question in &questions {

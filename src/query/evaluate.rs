@@ -86,7 +86,7 @@ impl Query {
                 }
                 Field::Party(party @ Party::Number(wanted)) if outcome == Outcome::Yes => {
                     let found = facts.with_inline().flat_map(|one| party.numbers_in(one));
-                    numbers.extend(found.map(|one| (wanted.clone(), one.into())));
+                    numbers.extend(found.map(|one| (wanted.clone(), one.clone())));
                 }
                 _ => {}
             }
@@ -118,6 +118,8 @@ impl<'a> Case<'a> {
         let withheld = facts.withheld.as_deref();
         match field {
             Field::IsWithheld => known(withheld.is_some()),
+            // A file that cannot be read has no folder, and may be a bundle with a password.
+            Field::IsEncrypted if self.name.is_none() => Outcome::of(false, withheld),
             Field::IsEncrypted => known(facts.is_encrypted),
             Field::Id(start) => match self.name {
                 Some(name) => known(crate::text::after_prefix(name, start).is_some()),
@@ -128,39 +130,53 @@ impl<'a> Case<'a> {
             Field::IsTrusted => known(facts.signature == Signature::Trusted),
             Field::IsRedacted => known(facts.is_redacted),
             Field::Allows(purpose) => self.allows(purpose),
-            Field::Party(party) => self.in_any(|one| known(party.matches(one))),
-            Field::Date(period) => {
-                self.in_any(|one| known(starts(one).any(|start| period.contains(start, self.now))))
+            Field::Party(party) => {
+                self.in_any(|one| Outcome::of(party.matches(one), one.unknown.parties.as_deref()))
             }
-            Field::Duration(range) => {
-                self.in_any(|one| known(one.duration.is_some_and(|own| range.contains(&own))))
-            }
+            Field::Date(period) => self.in_any(|one| {
+                Outcome::of(
+                    starts(one).any(|start| period.contains(start, self.now)),
+                    one.unknown.dialogs.as_deref(),
+                )
+            }),
+            Field::Duration(range) => self.in_any(|one| {
+                Outcome::of(
+                    one.duration.is_some_and(|own| range.contains(&own)),
+                    one.unknown.dialogs.as_deref(),
+                )
+            }),
             Field::Tag(tag) => self.in_any(|one| {
                 Outcome::of(
                     one.tags.iter().any(|own| tag.matches(own)),
                     one.unknown.tags.as_deref(),
                 )
             }),
-            Field::HasRecording => self.in_any(|one| known(one.has_recording)),
-            Field::HasAttachment => self.in_any(|one| known(one.has_attachment)),
+            Field::HasRecording => {
+                self.in_any(|one| Outcome::of(one.has_recording, one.unknown.dialogs.as_deref()))
+            }
+            Field::HasAttachment => self
+                .in_any(|one| Outcome::of(one.has_attachment, one.unknown.attachments.as_deref())),
             Field::HasTranscript => {
                 self.in_any(|one| Outcome::of(one.has_lines, one.unknown.speech.as_deref()))
             }
         }
     }
 
-    /// What a vCon holds, it also holds by those that are inline in it. What it is or allows is its own.
+    /// What a vCon holds, it also holds by those that are inline in it. What it is, is its own.
     fn in_any(&self, test: impl Fn(&'a Facts) -> Outcome<&'a str>) -> Outcome<&'a str> {
         let of =
             |one: &'a Facts| one.withheld.as_deref().map_or_else(|| test(one), Outcome::Unknown);
         Outcome::any(self.facts.with_inline().map(of))
     }
 
-    /// A refusal wins, so a basis that was not read leaves even a grant in doubt.
+    /// A refusal wins, even that of a vCon inside. So a basis that was not read leaves even a grant in doubt.
     fn allows(&self, purpose: &str) -> Outcome<&'a str> {
-        let mut grants = self.facts.grants.iter().filter(|grant| grant.purpose == purpose);
+        let of = |facts: &'a Facts| facts.grants.iter().filter(|grant| grant.purpose == purpose);
+        let mut grants = of(self.facts);
         match &self.facts.unknown.basis {
-            _ if grants.clone().any(|grant| !grant.is_granted) => Outcome::No,
+            _ if self.facts.with_inline().flat_map(of).any(|grant| !grant.is_granted) => {
+                Outcome::No
+            }
             Some(why) => Outcome::Unknown(why),
             None => Outcome::of(
                 grants.any(|one| one.expiration.is_none_or(|end| self.now <= end)),

@@ -123,11 +123,9 @@ impl Parser {
     }
 }
 
-fn term(Term { field, value, starts_with_a_minus }: Term) -> Result<Query, String> {
+fn term(Term { field, value, advice }: Term) -> Result<Query, String> {
     match field {
-        _ if starts_with_a_minus => {
-            Err("to leave something out, write `not` before it, in place of -".into())
-        }
+        _ if let Some(advice) = advice => Err(advice.into()),
         Some(name) => Field::parse(&name, value.trim()).map(Query::Field),
         None => phrase(&value).map(Query::Phrase),
     }

@@ -23,7 +23,8 @@ pub(super) struct Term {
     pub field: Option<String>,
     /// Without its quotes.
     pub value: String,
-    pub starts_with_a_minus: bool,
+    /// What to write instead, where it has an operator of another language.
+    pub advice: Option<&'static str>,
 }
 
 /// A word processor curls them.
@@ -73,6 +74,11 @@ fn term(text: &str) -> Term {
         Some((name, value)) if is_a_name(name) => (Some(name.to_lowercase()), value),
         _ => (None, text),
     };
-    let starts_with_a_minus = text.starts_with(['-', '−', '–', '—']);
-    Term { field, value: value.replace(is_quote, ""), starts_with_a_minus }
+    let advice = if text.starts_with(['-', '−', '–', '—', '!']) {
+        Some("to leave something out, write `not` before it")
+    } else {
+        (text.contains('|') && !text.contains(is_quote))
+            .then_some("for either of two terms, write `or` between them")
+    };
+    Term { field, value: value.replace(is_quote, ""), advice }
 }

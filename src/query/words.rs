@@ -30,15 +30,6 @@ impl Phrase {
     pub fn pattern(&self) -> &str {
         &self.pattern
     }
-
-    /// The pattern of each of its words alone.
-    pub fn words(&self) -> impl Iterator<Item = &str> {
-        let starts = self.pattern.match_indices(' ').map(|(at, _)| at);
-        let end_of = |at: usize| self.pattern[at + 1..].find(' ').map(|len| at + len + 2);
-        let words =
-            starts.map(move |at| &self.pattern[at..end_of(at).unwrap_or(self.pattern.len())]);
-        words.filter(|word| word.len() > 1)
-    }
 }
 
 /// Appends the words of `text`, folded, each with a space after it.

@@ -1,13 +1,14 @@
 //! `vconfs search`. The catalog has already selected the matches; this prints them.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
+use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::{describe, gather};
-use crate::catalog::{Catalog, Id, Match, Totals};
+use crate::catalog::{Catalog, Conversation, Id, Match, Totals};
 use crate::error::{Error, Result};
-use crate::facts::Head;
+use crate::facts::{Facts, Gathered, Head};
 use crate::query::words::Phrase;
 use crate::query::{Hit, Text};
 use crate::render::lines::{push_head, push_time};
@@ -26,12 +27,20 @@ pub enum Format {
     Json,
 }
 
-/// The serialised names of these two are part of the interface.
+/// The serialised names of this and of [`JsonHit`] are part of the interface.
 #[derive(Serialize)]
 struct Row<'a> {
     #[serde(flatten)]
     summary: Summary,
-    hits: Vec<JsonHit<'a>>,
+    hits: Hits<'a>,
+}
+
+struct Hits<'a>(&'a Text<'a>, &'a [&'a Phrase]);
+
+impl Serialize for Hits<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.hits(self.1).map(json_hit))
+    }
 }
 
 #[derive(Default, Serialize)]
@@ -50,16 +59,29 @@ pub fn run(tree: &Tree, format: Format, output: &mut impl Write) -> io::Result<b
     matches.sort_by_key(|found| (found.start.is_none(), found.start));
     let phrases = catalog.query().map(|query| query.wanted_phrases()).unwrap_or_default();
     let (progress, mut is_whole) = (Progress::new("reading", matches.len()), true);
+    let mut output = BufWriter::new(output);
     for ids in batches(&matches) {
-        let texts = gather(catalog, &ids, |id| {
+        let read = |id| {
             progress.add_vcon();
             let complain =
                 |error: &Error| progress.aside(|| log::error!("{}: {error}", describe(tree, id)));
-            render(catalog, id, &phrases, format).inspect_err(complain).ok()
+            Printable::read(catalog, id, &phrases, format).inspect_err(complain).ok()
+        };
+        // One alone may be too large to hold, and goes straight out.
+        if let [id] = ids[..] {
+            let found = read(id);
+            is_whole &= found.is_some();
+            progress
+                .aside(|| found.map_or(Ok(()), |one| one.print(&mut output)).and(output.flush()))?;
+            continue;
+        }
+        let texts = gather(catalog, &ids, |id| {
+            let mut text = Vec::new();
+            read(id)?.print(&mut text).ok().map(|()| text)
         });
         is_whole &= texts.iter().all(Option::is_some);
         progress.aside(|| {
-            output.write_all(String::from_iter(texts.into_iter().flatten()).as_bytes())
+            texts.iter().flatten().try_for_each(|text| output.write_all(text)).and(output.flush())
         })?;
     }
     Ok(is_whole)
@@ -82,26 +104,49 @@ fn batches(mut matches: &[Match]) -> impl Iterator<Item = Vec<Id>> {
     })
 }
 
-fn render(catalog: &Catalog, id: Id, phrases: &[&Phrase], format: Format) -> Result<String> {
-    let conversation = catalog.conversation(id)?;
-    let name = conversation.name.to_string();
-    if format == Format::Names || format != Format::Json && phrases.is_empty() {
-        return Ok(name + "\n");
+struct Printable<'a> {
+    conversation: Conversation,
+    /// `None` where the name is all that is printed.
+    gathered: Option<Arc<Gathered>>,
+    phrases: &'a [&'a Phrase],
+    format: Format,
+}
+
+impl<'a> Printable<'a> {
+    fn read(catalog: &Catalog, id: Id, phrases: &'a [&'a Phrase], format: Format) -> Result<Self> {
+        let conversation = catalog.conversation(id)?;
+        let has_lines = format != Format::Names && !phrases.is_empty();
+        let gathered = (has_lines || format == Format::Json)
+            .then(|| catalog.words(&conversation))
+            .transpose()?;
+        let facts = gathered.iter().filter(|_| has_lines).flat_map(|one| one.facts.with_inline());
+        if let Some(cause) = facts.filter_map(Facts::unknown_words).next() {
+            log::warn!(
+                "{} matches, but some of its lines may be missing: {cause}",
+                conversation.describe()
+            );
+        }
+        Ok(Self { conversation, gathered, phrases, format })
     }
-    let gathered = catalog.words(&conversation)?;
-    let text = Text::of(&gathered.said);
-    if format == Format::Json {
-        let summary = Summary::of(&conversation, &gathered.facts);
-        let row = serde_json::to_string(&Row {
-            summary,
-            hits: text.hits(phrases).map(json_hit).collect(),
-        });
-        return Ok(row.map_err(|error| Error::corrupt(error.to_string()))? + "\n");
+
+    fn print(&self, output: &mut impl Write) -> io::Result<()> {
+        let name = self.conversation.name.to_string();
+        let Some(gathered) = &self.gathered else { return writeln!(output, "{name}") };
+        let text = Text::of(&gathered.said);
+        if self.format == Format::Json {
+            let summary = Summary::of(&self.conversation, &gathered.facts);
+            serde_json::to_writer(&mut *output, &Row { summary, hits: Hits(&text, self.phrases) })?;
+            return writeln!(output);
+        }
+        let (mut line, colours) =
+            (String::new(), if self.format == Format::Lines { [""; 3] } else { COLOURS });
+        for hit in text.hits(self.phrases) {
+            line.clear();
+            push_line(&name, &hit, colours, &mut line);
+            output.write_all(line.as_bytes())?;
+        }
+        if line.is_empty() { writeln!(output, "{name}") } else { Ok(()) }
     }
-    let (mut lines, colours) =
-        (String::new(), if format == Format::Lines { [""; 3] } else { COLOURS });
-    text.hits(phrases).for_each(|hit| push_line(&name, &hit, colours, &mut lines));
-    Ok(if lines.is_empty() { name + "\n" } else { lines })
 }
 
 fn push_line(name: &str, hit: &Hit<'_>, [of_name, of_word, plain]: [&str; 3], output: &mut String) {

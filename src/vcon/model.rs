@@ -7,6 +7,7 @@ use super::{Parties, Problem, Sessions};
 use crate::blob::Hash;
 use crate::document::{AMENDED, Document, REDACTED};
 use crate::json::Span;
+use crate::text::after_prefix;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Section {
@@ -44,8 +45,8 @@ pub struct Vcon {
     pub ignored: Vec<String>,
     /// What may be content, and is in no place where content is read.
     pub unread: Vec<Problem>,
-    /// The sections that are misspelled or misshapen.
-    pub unread_sections: Vec<Section>,
+    /// The arrays that are misspelled or misshapen.
+    pub unread_arrays: Vec<&'static str>,
     /// The JSON of a `tags` member, which vcon-js has in place of an attachment.
     pub tags: Option<String>,
 }
@@ -97,6 +98,8 @@ pub enum Relation {
 
 pub struct Related {
     pub relation: Relation,
+    /// Whether the reference has a vCon's own members, where a body should hold them.
+    pub is_a_vcon: bool,
     pub uuid: Option<String>,
     pub payload: Payload,
 }
@@ -164,7 +167,8 @@ impl Item {
         let media_type = self.payload.media_type.as_deref().and_then(MediaType::parse);
         self.section == Section::Analysis
             && self.kind.as_ref().is_some_and(|kind| kind.to_ascii_lowercase().contains("summar"))
-            && media_type.is_none_or(|one| !one.is_binary())
+            && (media_type.is_none_or(|one| !one.is_binary())
+                || self.payload.is_of_type("application/octet-stream"))
     }
 
     /// The party that it names, if it names just one.
@@ -177,6 +181,11 @@ impl Payload {
     /// The hashes that its external file is known by. Those of a moved body may cover other bytes.
     pub fn file_hashes(&self) -> &[Hash] {
         if self.link.is_some() { &[] } else { &self.hashes }
+    }
+
+    /// Whether its media type starts so.
+    pub fn is_of_type(&self, start: &str) -> bool {
+        self.media_type.as_deref().is_some_and(|own| after_prefix(own, start).is_some())
     }
 
     pub fn has_hash(&self) -> bool {

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use percent_encoding::percent_decode_str;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::json::Object;
+use crate::json::{Object, Value};
 use crate::text::after_prefix;
 
 /// E.164 allows fifteen, and a prefix for dialling abroad adds up to three.
@@ -22,6 +22,8 @@ pub struct Party {
     pub tel: Option<String>,
     pub sip: Option<String>,
     pub mailto: Option<String>,
+    /// What is in those of the three that are lists.
+    listed: Vec<String>,
 }
 
 impl Party {
@@ -36,6 +38,11 @@ impl Party {
             tel: address("tel"),
             sip: address("sip"),
             mailto: address("mailto"),
+            listed: ["tel", "sip", "mailto"]
+                .iter()
+                .flat_map(|key| object.get(key).items())
+                .filter_map(Value::text_or_number)
+                .collect(),
         }
     }
 
@@ -57,6 +64,26 @@ impl Party {
         }
         all.extend(self.mailto.as_deref().map(address));
         all.retain(|one| !one.is_empty());
+        all
+    }
+
+    /// What else a search should find it by: the rest of a list, an address without its port, or
+    /// a number or address that stands where its name belongs.
+    pub fn aliases(&self) -> Vec<String> {
+        let fields = [&self.tel, &self.sip, &self.mailto].into_iter().flatten();
+        let several = fields.filter(|text| text.contains([',', ';', '/', ':']));
+        let name = self
+            .name
+            .iter()
+            .filter(|name| name.contains('@') || !name.starts_with(char::is_alphabetic));
+        let texts = several.chain(name).chain(&self.listed).flat_map(|text| text.split(" / "));
+        let mut all = Vec::new();
+        for text in texts.flat_map(|text| text.split([',', ';'])) {
+            // A short one is an extension, or a parameter.
+            all.extend(number(text).filter(|one| one.len() >= MIN_DIGITS_AMONG_WORDS));
+            let address = text.contains('@').then(|| address(text));
+            all.extend(address.and_then(|one| one.split(':').next().map(String::from)));
+        }
         all
     }
 }
@@ -163,7 +190,6 @@ fn digits(text: &str) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::json::Value;
 
     fn party(index: usize, json: &str) -> Party {
         Party::read(index, &Value::parse(json).unwrap().object())

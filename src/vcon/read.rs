@@ -21,7 +21,7 @@ impl Vcon {
     pub fn read(document: Document) -> Result<Self> {
         let root = document.root().object();
         let mut reader = FieldReader { document: &document, ignored: Vec::new() };
-        let (mut unread, unread_sections) = unread::at_the_top(&root);
+        let (mut unread, unread_arrays) = unread::at_the_top(&root);
         let (mut items, mut sessions) = (Vec::new(), reader.sessions(&root));
         for section in Section::ALL {
             for (index, object) in objects(reader.list(&root, section.name())) {
@@ -51,7 +51,7 @@ impl Vcon {
             is_redacted: REDACTED.iter().any(|key| is_reference(root.get(key))),
             ignored: reader.ignored,
             unread,
-            unread_sections,
+            unread_arrays,
             tags: Some(root.get("tags"))
                 .filter(|tags| !tags.is_blank())
                 .map(|tags| tags.json().into()),
@@ -212,7 +212,8 @@ impl FieldReader<'_> {
         let read = |(relation, value): (Relation, Value<'_>)| {
             let object = value.object();
             let uuid = object.get("uuid").text().or_else(|| value.text());
-            Ok(Related { relation, uuid, payload: self.payload(&object)? })
+            let is_a_vcon = ["parties", "dialog"].iter().any(|key| !object.get(key).is_blank());
+            Ok(Related { relation, is_a_vcon, uuid, payload: self.payload(&object)? })
         };
         single.chain(group).map(read).collect()
     }

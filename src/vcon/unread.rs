@@ -40,9 +40,9 @@ fn warning(at: &str, message: impl std::fmt::Display) -> Problem {
     Problem::warning(Code::UnreadContent, at, message)
 }
 
-/// Also returns the sections that the problems are about.
-pub fn at_the_top(root: &Object<'_>) -> (Vec<Problem>, Vec<Section>) {
-    let (mut messages, mut sections, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+/// Also returns the arrays that the problems are about.
+pub fn at_the_top(root: &Object<'_>) -> (Vec<Problem>, Vec<&'static str>) {
+    let (mut messages, mut arrays, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
     // Of two members with one name, the last is read.
     for (key, value) in root.members().rev() {
         let is_meant = |(name, mistakes): &&(&str, &[&str])| {
@@ -62,14 +62,13 @@ pub fn at_the_top(root: &Object<'_>) -> (Vec<Problem>, Vec<Section>) {
             None => None,
         };
         if message.is_some() {
-            let is_affected =
-                |section: &Section| meant.is_none_or(|(name, _)| *name == section.name());
-            sections.extend(Section::ALL.into_iter().filter(is_affected));
+            let is_affected = |name: &&str| meant.is_none_or(|(own, _)| own == name);
+            arrays.extend(ARRAYS.iter().map(|(name, _)| *name).filter(is_affected));
         }
         messages.extend(message);
     }
     let named = messages.iter().rev().take(MAX_NAMED);
-    (named.map(|message| warning(Problem::WHOLE, message)).collect(), sections)
+    (named.map(|message| warning(Problem::WHOLE, message)).collect(), arrays)
 }
 
 fn not_listed(key: &str, list: Value<'_>) -> Option<String> {
@@ -90,6 +89,7 @@ pub fn in_item(item: &Item, object: &Object<'_>) -> Option<Problem> {
     let is_stray = |&(key, value): &(&str, Value)| match key {
         "body" => false,
         "transcript" | "transcription" if item.section == Section::Dialog => !value.is_blank(),
+        "summary" if item.is_summary() => !has_content && !value.is_blank(),
         "transcript" if item.is_transcript() => false,
         _ => {
             let is_like_a_body = NOT_BODY.iter().any(|name| name.eq_ignore_ascii_case(key));

@@ -126,7 +126,7 @@ fn a_selection_shows_nothing_of_the_rest() {
         paths.join(" ").replace(&id(1), "1"),
         ".bundles/a.vconz/manifest.json 1/dialog/0.wav 1/meta.json 1/parties.json 1/status.json 1/vcon.json index.jsonl transcripts.txt"
     );
-    assert!(mount.log().contains(&format!("{}/redacted_from: the vCon", id(1))));
+    assert!(mount.log().contains(&format!("{}/redacted_from: a vCon is inline", id(1))));
     assert!(found("inner", &source).is_empty());
 }
 
@@ -183,4 +183,60 @@ fn the_manuals_commands_do_what_it_says() {
             .succeeded();
     assert_eq!(output.lines().collect::<Vec<_>>(), printed);
     assert!(commands.len() > 5);
+}
+
+#[test]
+fn a_party_is_found_in_any_of_its_fields_and_not_by_a_strangers_name() {
+    let parties = json!([
+        {"name": "김수민", "mailto": "bob@example.com, Ann@example.com", "tel": "+12025550199 / +12025550143"},
+        {"sip": "sip:cy@example.com:5060", "tel": ["+13105550100"]},
+    ]);
+    let source = Dir::with("a.vcon", vcon(1, json!({"parties": parties})));
+    for party in ["김수민", "ann@example.com", "+12025550143", "cy@example.com", "+13105550100"]
+    {
+        assert_eq!(found(&format!("party:{party}"), &source), [id(1)], "{party}");
+    }
+    assert!(found("party:김민수", &source).is_empty());
+}
+
+#[test]
+fn what_is_in_no_known_place_or_format_is_undecided() {
+    let pdf = json!({"type": "text", "mediatype": "application/pdf", "encoding": "base64url", "body": base64("%PDF-")});
+    for (fields, query) in [
+        (json!({"dialog": [pdf]}), "refund"),
+        (json!({"analysis": [{"type": "summary", "summary": "refund"}]}), "refund"),
+        (json!({"group": [{"dialog": [message("refund")]}]}), "refund"),
+        (json!({"parties": ["+12025550143"]}), "party:+12025550143"),
+        (json!({"dialogs": [external(b"RIFF")]}), "not has:recording"),
+    ] {
+        vconfs(&[&"search", &query, &Dir::with("a.vcon", vcon(1, fields))])
+            .failed(1, "1 undecided");
+    }
+    let source = Dir::new();
+    std::os::unix::fs::symlink("/usr", source.join("more")).unwrap();
+    vconfs(&[&"search", &"a not is:withheld", &source]).failed(1, "1 undecided");
+}
+
+#[test]
+fn a_match_whose_text_fails_its_hash_says_so() {
+    let forged = merged(message("refund two"), json!({"content_hash": hash(b"")}));
+    let source = Dir::with("a.vcon", vcon(1, json!({"dialog": [message("refund one"), forged]})));
+    vconfs(&[&"search", &"refund", &source])
+        .failed(0, "some of its lines may be missing: dialog/1");
+    vconfs(&[&"search", &"--verify=warn", &"two", &source])
+        .failed(0, "dialog/1: error: hash mismatch");
+}
+
+#[test]
+fn a_hand_over_from_a_copy_names_no_other_bundle_and_every_inline_vcon() {
+    let related =
+        vcon(2, json!({"subject": "mine", "group": [{"uuid": id(3), "body": vcon(3, json!({}))}]}));
+    let link = json!({"url": "https://media.invalid/b", "content_hash": hash(related.as_bytes())});
+    let (source, copy, target) = (Dir::with("b", &related), Dir::new(), Dir::new());
+    source.put("a.vcon", vcon(4, json!({"subject": "mine", "group": [link]})));
+    source.put("stranger.vconz", bundle(&[&vcon(1, json!({}))], &[]));
+    vconfs(&[&"extract", &source, &copy]).succeeded();
+    vconfs(&[&"extract", &"--where=mine", &copy, &target])
+        .failed(0, &format!("group/0/group/0: the vCon {}", id(3)));
+    assert!(!target.join(".bundles").exists());
 }

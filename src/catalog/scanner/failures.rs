@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::links::leads_outside;
 use super::{SourceScanner, below};
 use crate::error::Error;
 
@@ -104,7 +105,7 @@ impl SourceScanner {
         if self.failures.all.get(key).is_none_or(|(known, _)| known.error != error) {
             let is_outage =
                 self.is_following && (self.directories.contains_key(key) || self.holds_vcons(key));
-            let is_partial = error == Error::Outside || self.holds_vcons(key);
+            let is_partial = self.holds_vcons(key) || error == leads_outside();
             let fault = Fault { key: key.into(), error, is_fatal, is_partial, is_outage };
             self.failures.has_changed = true;
             self.round.faults.push(fault.clone());

@@ -18,6 +18,10 @@ pub struct KnownLink {
     searched: Option<PathBuf>,
 }
 
+pub(super) fn leads_outside() -> Error {
+    Error::corrupt(format!("the link is not followed: {}", Error::Outside))
+}
+
 fn has_a_candidate_name(key: &Path) -> bool {
     key.file_name().is_some_and(is_candidate)
 }
@@ -117,10 +121,9 @@ impl SourceScanner {
         let may_be_a_vcon = is_a_file
             && (role.may_hold_vcons(key).is_ok()
                 || is_searched && has_a_candidate_name(&target.key));
-        let error = Error::corrupt(format!("the link is not followed: {}", Error::Outside));
         self.cannot_follow(
             key,
-            error,
+            leads_outside(),
             may_be_a_vcon || is_searched && target.kind == Kind::Directory,
         );
     }
