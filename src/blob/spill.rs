@@ -34,7 +34,7 @@ impl Blob {
 pub(super) struct Spill {
     /// Made when the first block is written.
     disk: OnceLock<Option<Disk>>,
-    /// Counts the times that reading went on to another block.
+    /// Counts the times that reading went on to another block, or to the disk.
     turns: AtomicU64,
 }
 
@@ -140,6 +140,7 @@ impl Spilling {
         match &known {
             Some(Block::Written(sealed)) if let Some(disk) = spill.disk() => {
                 pace::spend(len)?;
+                spill.turns.fetch_add(1, Ordering::Relaxed);
                 match disk.read(sealed, skip, len) {
                     Ok(bytes) => return Ok(bytes),
                     Err(error) => log::warn!("a temporary file has changed or failed: {error}"),
