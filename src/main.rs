@@ -13,6 +13,8 @@ mod tree;
 
 mod catalog;
 
+mod index;
+
 mod query;
 
 mod facts;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use lru::LruCache;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 use super::spill::Spill;
 use crate::error::Result;
@@ -16,7 +17,9 @@ const ENTRY_OVERHEAD: usize = 320;
 const ALWAYS_KEPT: usize = 3;
 
 /// A collision-resistant name: two keys are equal only if they were derived alike.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Key([u8; 16]);
 
 impl Key {

@@ -5,12 +5,13 @@ use std::fmt;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use openssl::hash::{Hasher, MessageDigest};
+use serde::{Deserialize, Serialize};
 
 use super::{Blob, decode_base64};
 use crate::error::{Error, Result};
 use crate::text::{after_prefix, shortened};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Algorithm {
     Sha256,
     Sha384,
@@ -45,7 +46,7 @@ impl Algorithm {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Hash {
     pub algorithm: Algorithm,
     pub digest: Vec<u8>,

@@ -5,8 +5,9 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use openssl::hash::MessageDigest;
 use rawzip::ZipFileHeaderRecord;
+use serde::{Deserialize, Serialize};
 
-use crate::blob::{Aes, Blob, Checks, Mac, Secret, Verified};
+use crate::blob::{Aes, Blob, Checks, Key, Mac, Secret, Verified};
 use crate::error::{Error, Result};
 use crate::work::pace;
 
@@ -31,6 +32,11 @@ impl Stored {
         Self { unchecked: blob, crc: None, needs_a_pass: false }
     }
 
+    /// Equal for the same bytes of the same version of a file.
+    pub fn key(&self) -> Key {
+        self.unchecked.key()
+    }
+
     pub fn checked(self) -> Blob {
         if self.needs_a_pass {
             self.unchecked.verified(Checks { crc: self.crc, ..Checks::default() })
@@ -45,7 +51,7 @@ impl Stored {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Cipher {
     None,
     ZipCrypto,
@@ -57,7 +63,7 @@ enum Cipher {
     Unsupported,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Entry {
     /// Of its local header. No two entries share one.
     pub offset: u64,
@@ -100,7 +106,7 @@ impl Entry {
         Timestamp::from_second(self.modified.into()).unwrap_or_default()
     }
 
-    pub(super) fn is_encrypted(&self) -> bool {
+    pub fn is_encrypted(&self) -> bool {
         self.cipher != Cipher::None
     }
 

@@ -2,6 +2,8 @@
 
 use std::ops::ControlFlow;
 
+use serde::{Deserialize, Serialize};
+
 use super::archive::Archive;
 use crate::error::{Error, Result};
 use crate::text::{after_prefix, before_suffix, one_line, shortened};
@@ -25,6 +27,7 @@ pub enum EntryKind<'a> {
     Clutter,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Layout {
     /// The folder that someone zipped, with its slash, or nothing.
     wrapper: String,

@@ -5,6 +5,8 @@ mod entry;
 mod layout;
 mod names;
 
+use serde::{Deserialize, Serialize};
+
 use self::archive::Archive;
 pub use self::archive::ends_like_a_zip;
 pub use self::entry::{Entry, Stored};
@@ -22,12 +24,19 @@ const MAX_MANIFEST: usize = 16 << 20;
 pub struct Bundle {
     file: Blob,
     password: Option<Secret>,
+    tables: Tables,
+    pub has_a_password: bool,
+    /// Says which entry is the first with a compression method that cannot be read.
+    pub flaw: Option<Error>,
+}
+
+/// What opening a bundle finds, as plain data.
+#[derive(Serialize, Deserialize)]
+pub struct Tables {
     layout: Layout,
     vcons: Vec<Entry>,
     /// Sorted by the key of the hash that each is named after.
     files: Vec<(Key, Entry)>,
-    /// Says which entry is the first with a compression method that cannot be read.
-    pub flaw: Option<Error>,
 }
 
 /// An entry that is no vCon.
@@ -46,15 +55,15 @@ impl Bundle {
     ) -> Result<(Self, Vec<T>)> {
         let archive = Archive::open(&file)?;
         let layout = Layout::find(&archive)?;
-        let (vcons, files, password) = (Vec::new(), Vec::new(), password.cloned());
-        let mut bundle = Self { file, password, layout, vcons, files, flaw: None };
+        let tables = Tables { layout, vcons: Vec::new(), files: Vec::new() };
+        let mut bundle = Self { password: password.cloned(), ..Self::from_tables(file, tables) };
         let (mut ids, mut manifest, mut has_vcons) = (Vec::new(), None, false);
         let mut smallest_encrypted: Option<Entry> = None;
         archive.check_each(|path, entry| {
             if entry.is_encrypted() && smallest_encrypted.is_none_or(|one| entry.size < one.size) {
                 smallest_encrypted = Some(entry);
             }
-            let kind = bundle.layout.kind_of(path);
+            let kind = bundle.tables.layout.kind_of(path);
             if !entry.has_a_known_method()
                 && !matches!(kind, EntryKind::Clutter | EntryKind::VconsFolder)
             {
@@ -64,10 +73,11 @@ impl Bundle {
                 EntryKind::Manifest => manifest = Some(entry),
                 EntryKind::Vcon { id } => {
                     ids.push(name(id));
-                    bundle.vcons.push(entry);
+                    bundle.tables.vcons.push(entry);
                 }
                 EntryKind::File { name } => {
                     bundle
+                        .tables
                         .files
                         .extend(Hash::from_file_name(name).map(|hash| (key_of(&hash), entry)));
                 }
@@ -75,15 +85,31 @@ impl Bundle {
                 EntryKind::Other | EntryKind::Clutter => {}
             }
         })?;
+        bundle.has_a_password = smallest_encrypted.is_some();
         smallest_encrypted.map(|entry| bundle.check_password(entry)).transpose()?;
         bundle
             .check_manifest(manifest.ok_or_else(|| Error::corrupt("it has no manifest.json"))?)?;
         require(has_vcons || !ids.is_empty(), "it has no vcons/ folder")?;
         require(u32::try_from(ids.len()).is_ok(), "it has too many vCons")?;
-        bundle.vcons.shrink_to_fit();
-        bundle.files.shrink_to_fit();
-        bundle.files.sort_unstable_by_key(|(key, entry)| (*key, entry.offset));
+        bundle.tables.vcons.shrink_to_fit();
+        bundle.tables.files.shrink_to_fit();
+        bundle.tables.files.sort_unstable_by_key(|(key, entry)| (*key, entry.offset));
         Ok((bundle, ids))
+    }
+
+    /// For a bundle without a password, whose file has not changed since it gave them.
+    pub fn from_tables(file: Blob, tables: Tables) -> Self {
+        Self { file, password: None, tables, has_a_password: false, flaw: None }
+    }
+
+    /// `None` if they would not be all that there is to know.
+    pub fn tables(&self) -> Option<&Tables> {
+        (!self.has_a_password && self.flaw.is_none()).then_some(&self.tables)
+    }
+
+    /// How many vCons it has.
+    pub fn len(&self) -> usize {
+        self.tables.vcons.len()
     }
 
     fn check_password(&self, entry: Entry) -> Result<()> {
@@ -120,29 +146,30 @@ impl Bundle {
     pub fn vcons(&self) -> Result<Vec<(String, Entry)>> {
         let mut vcons = Vec::new();
         Archive::open(&self.file)?.for_each(|name, entry| {
-            if let EntryKind::Vcon { id } = self.layout.kind_of(name) {
+            if let EntryKind::Vcon { id } = self.tables.layout.kind_of(name) {
                 vcons.push((id.into(), entry));
             }
         })?;
-        if vcons.len() == self.vcons.len() { Ok(vcons) } else { Err(Error::Changed) }
+        if vcons.len() == self.tables.vcons.len() { Ok(vcons) } else { Err(Error::Changed) }
     }
 
     pub fn vcon(&self, index: u32) -> Entry {
-        self.vcons[index as usize]
+        self.tables.vcons[index as usize]
     }
 
     /// Roughly the memory that it holds.
     pub fn weight(&self) -> usize {
-        size_of_val(&self.vcons[..]) + size_of_val(&self.files[..])
+        size_of_val(&self.tables.vcons[..]) + size_of_val(&self.tables.files[..])
     }
 
     pub fn has_files(&self) -> bool {
-        !self.files.is_empty()
+        !self.tables.files.is_empty()
     }
 
     pub fn file(&self, hash: &Hash) -> Option<Entry> {
         let wanted = key_of(hash);
-        let first = self.files.get(self.files.partition_point(|(key, _)| *key < wanted))?;
+        let first =
+            self.tables.files.get(self.tables.files.partition_point(|(key, _)| *key < wanted))?;
         (first.0 == wanted).then_some(first.1)
     }
 
@@ -156,11 +183,11 @@ impl Bundle {
         let mut members = Vec::new();
         Archive::open(&self.file)?.for_each(|name, entry| {
             let is_member = matches!(
-                self.layout.kind_of(name),
+                self.tables.layout.kind_of(name),
                 EntryKind::Manifest | EntryKind::File { .. } | EntryKind::Other
             );
             if is_member && wanted(&entry) {
-                members.push(Member { path: self.layout.safe_path(name), entry });
+                members.push(Member { path: self.tables.layout.safe_path(name), entry });
             }
         })?;
         Ok(members)

@@ -10,6 +10,7 @@ use parking_lot::RwLock;
 
 use super::judge::{Asker, Detail, Judge};
 use super::{Catalog, Condition, Id, Listed, Name};
+use crate::index::decode;
 use crate::query::Outcome;
 use crate::work::{Progress, parallel};
 
@@ -38,8 +39,7 @@ pub struct Answer {
     pub newest: Timestamp,
     /// Whether a failure that may pass has ever left one undecided.
     pub has_had_an_outage: bool,
-    /// How many rulings there were, and how many of a vCon with a recording and no transcript.
-    pub judged: usize,
+    /// How many of the vCons that were first judged have a recording with no transcript.
     pub untranscribed: usize,
 }
 
@@ -131,8 +131,65 @@ struct Record {
 }
 
 impl Catalog {
+    /// Judges every vCon: by the index where that has it, and else by reading it.
+    pub(super) fn answer(&self, judge: &Judge, progress: Option<&Progress>) -> Answer {
+        let by_index = self.answer_by_index(judge).or_else(|| {
+            self.update_index(None);
+            self.answer_by_index(judge)
+        });
+        let (answer, ids) = by_index.unwrap_or_else(|| match judge.asker {
+            Asker::Folder => (Answer::default(), self.ids().1),
+            _ => (
+                Answer::default(),
+                self.tables.folders.read().in_any_order().map(|one| one.id).collect(),
+            ),
+        });
+        progress.inspect(|progress| progress.start_again(ids.len()));
+        let answer = RwLock::new(answer);
+        self.judge_all(&answer, judge, &ids, progress, |_| {});
+        answer.into_inner()
+    }
+
+    /// Also returns the folders that are still to be judged. `None` if the index cannot tell.
+    fn answer_by_index(&self, judge: &Judge) -> Option<(Answer, Vec<Id>)> {
+        let (index, coverage) = (self.index()?, self.indexing.coverage.lock());
+        let (stamp, unindexed, tagged) =
+            (coverage.stamp?, coverage.unindexed.clone(), coverage.tagged.clone());
+        let untranscribed =
+            self.summary.as_ref().map_or(coverage.untranscribed.len(), |one| one.untranscribed);
+        drop(coverage);
+        let find = |name: &Name| {
+            if judge.asker == Asker::Folder { self.find(name) } else { self.find_among_all(name) }
+        };
+        let mut answer = Answer { untranscribed, ..Answer::default() };
+        let seen = index.candidates(&judge.query, |row| {
+            let name = tagged.get(&row.fingerprint).cloned().or_else(|| decode(row.claim));
+            let Some(listed) =
+                name.filter(|name| !unindexed.contains_key(name)).and_then(|name| find(&name))
+            else {
+                return;
+            };
+            let file = self.tables.folders.read().get(listed.id).and_then(|record| {
+                (record.fingerprint_as_claimed() == row.fingerprint).then(|| record.file.clone())
+            });
+            let Some(file) = file else { return };
+            if let Some(detail) =
+                judge.rule_on(&listed.name, &|| file.key(), &row.facts, row.says, false).detail
+            {
+                answer.record(
+                    Record { listed, is_damaged: false },
+                    Some(*detail),
+                    judge.asker,
+                    Timestamp::MAX,
+                );
+            }
+        })?;
+        (seen == stamp)
+            .then(|| (answer, unindexed.keys().filter_map(|name| Some(find(name)?.id)).collect()))
+    }
+
     /// Judges `ids` on all cores. `changed` gets each name that now leads elsewhere.
-    pub(super) fn judge_all(
+    fn judge_all(
         &self,
         answer: &RwLock<Answer>,
         judge: &Judge,
@@ -154,7 +211,6 @@ impl Catalog {
                 let Some((ruling, record)) = ruling.zip(table.get(ids[at as usize])) else {
                     continue;
                 };
-                answer.judged += 1;
                 answer.untranscribed += usize::from(ruling.is_untranscribed);
                 let own = Record {
                     listed: record.into(),

@@ -1,5 +1,6 @@
 //! Which vCons one file holds. It reads no more than it needs to name their folders.
 
+use std::cell::Cell;
 use std::ffi::OsStr;
 use std::path::Path;
 use std::sync::Arc;
@@ -34,6 +35,9 @@ pub struct Contents {
     pub claims: Vec<(Name, bool)>,
     /// Why it may hold more than was found.
     pub doubt: Option<Doubt>,
+    pub warning: Option<String>,
+    /// Whether all of this follows from the file alone, without a key, and not only from its ends.
+    pub is_lasting: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -105,13 +109,14 @@ pub struct Examination<'a> {
     pub may_probe: bool,
     pub observer: Option<&'a dyn Observer>,
     pub progress: Option<&'a Progress>,
+    pub is_lasting: Cell<bool>,
 }
 
 impl Examination<'_> {
     pub fn run(&self) -> Result<Contents> {
         let (contents, evidence) =
             self.context.files.examine(self.key, self.version, |file| self.read(file));
-        let mut contents = contents?;
+        let mut contents = Contents { is_lasting: self.is_lasting.get(), ..contents? };
         if !matches!(contents.file.packing, Packing::Bundle(_)) {
             contents.file.evidence = evidence;
         }
@@ -122,7 +127,7 @@ impl Examination<'_> {
         let (directory, name, version) = (self.directory.clone(), self.name.into(), self.version);
         let file =
             SourceFile { directory, name, version, evidence: Evidence::OwnChecksums, packing };
-        Contents { file, claims, doubt: None }
+        Contents { file, claims, doubt: None, warning: None, is_lasting: false }
     }
 
     fn read(&self, file: &Blob) -> Result<Contents> {
@@ -149,6 +154,7 @@ impl Examination<'_> {
         if self.may_probe
             && let Some(name) = probed_name(file)?.filter(|name| self.is_named_as(name))
         {
+            self.is_lasting.set(false);
             return self.whole(name, true);
         }
         self.split(&if is_gzip { unpacked(file.clone())? } else { file.clone() }, is_gzip)
@@ -188,7 +194,7 @@ impl Examination<'_> {
         {
             let file = SourceFile::fingerprint_of(self.directory, self.name, self.version);
             let fingerprint = Record::fingerprint_of(file, number as u32, name);
-            Sighting { fingerprint, name, key: self.key }.show(
+            Sighting { file, fingerprint, name, key: self.key }.show(
                 observer,
                 document,
                 text,
@@ -214,9 +220,8 @@ impl Examination<'_> {
                 && (found.foreign > 0 || is_empty_array || has_no_lines);
             return self.without_a_vcon(stored, parses, is_gzip);
         }
-        if found.foreign > 0 {
-            log::warn!("{}: {} of its values are no vCon", self.key.display(), found.foreign);
-        }
+        let warning =
+            (found.foreign > 0).then(|| format!("{} of its values are no vCon", found.foreign));
         let padding = found.ends_in_zeros.then_some(Doubt::Padded);
         if let [(_, identity)] = &found.parts[..]
             && found.is_bare
@@ -230,7 +235,7 @@ impl Examination<'_> {
         });
         let packing = Packing::Parts(found.parts.iter().map(|(part, _)| *part).collect());
         let contents = self.contents(packing, claims.collect::<Result<_>>()?);
-        Ok(Contents { doubt: doubt.or(padding), ..contents })
+        Ok(Contents { doubt: doubt.or(padding), warning, ..contents })
     }
 
     fn without_a_vcon(&self, stored: &Blob, parses: bool, is_gzip: bool) -> Result<Contents> {
@@ -254,13 +259,12 @@ impl Examination<'_> {
         if self.directory.is_copy || !parses && may_be_one {
             return self.whole(self.name_for(None, stored)?, false);
         }
-        if is_named_like_one {
-            log::warn!("{}: it has none of vcon, parties and dialog", self.key.display());
-        } else if parses {
+        if parses && !is_named_like_one {
             log::debug!("{}: passed over: its JSON is no vCon", self.key.display());
         }
         Ok(Contents {
             doubt: (!parses).then_some(Doubt::NotJson),
+            warning: is_named_like_one.then(|| "it has none of vcon, parties and dialog".into()),
             ..self.contents(Packing::Whole, Vec::new())
         })
     }
@@ -274,6 +278,7 @@ impl Examination<'_> {
         let folder = self.directory.key.file_name().filter(|_| self.directory.is_copy);
         let filed = folder.and_then(|folder| Name::of_id(&Name::spelled(folder.to_str()?).id()?));
         let Some(filed) = filed.filter(|filed| *filed != own) else { return Ok(own) };
+        self.is_lasting.set(false);
         let stays = own.is_nameless()
             || CopiedStatus::read(&self.context.files, &self.directory.key)?
                 .had_error("uuid-mismatch");
@@ -284,6 +289,7 @@ impl Examination<'_> {
         let name = match identity {
             Some(Identity::Sealed) => {
                 let opened = vcon::open(stored, None, Nesting::default(), &self.context.policy)?;
+                self.is_lasting.update(|is_lasting| is_lasting && !opened.is_encrypted);
                 opened.uuid.as_deref().and_then(Name::of_id)
             }
             identity => identity.and_then(Identity::name),

@@ -4,10 +4,15 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::locator::{Extent, Locator};
 use crate::blob::{Blob, Secret, Worth};
 use crate::document::split::text_of;
 use crate::error::{Error, Result};
+use crate::hashing::stable_hash;
+use crate::index::{Change, Index, decode, encode};
 use crate::store::{Files, Kind, Sources};
 use crate::vcon::Policy;
 
@@ -18,6 +23,7 @@ pub struct Context {
     pub sources: Sources,
     /// For a mount, which follows changes and reads as little as it can beforehand.
     pub is_live: bool,
+    pub index: Option<Arc<Index>>,
     /// The directories that the user named, or that hold a named file.
     roots: HashSet<PathBuf>,
 }
@@ -29,13 +35,14 @@ impl Context {
         password: Option<Secret>,
         sources: Sources,
         is_live: bool,
+        index: Option<Arc<Index>>,
     ) -> Self {
         let directories = sources.all.iter().filter_map(|(key, kind)| match kind {
             Kind::Directory => Some(key.as_path()),
             _ => key.parent(),
         });
         let roots = directories.map(Path::to_owned).chain(sources.media.iter().cloned()).collect();
-        Self { files, policy, password, sources, is_live, roots }
+        Self { files, policy, password, sources, is_live, index, roots }
     }
 
     pub fn file(&self, locator: &Locator) -> Blob {
@@ -63,6 +70,27 @@ impl Context {
                 )?))
             }
         }
+    }
+
+    /// What `find` learns of a vCon, which the index keeps unless `find` says that it must not.
+    pub fn noted<T: Serialize + DeserializeOwned>(
+        &self,
+        locator: &Locator,
+        topic: &str,
+        find: impl FnOnce() -> Result<(T, bool)>,
+    ) -> Result<T> {
+        let is_secret = matches!(locator.extent, Extent::Entry(entry) if entry.is_encrypted());
+        let Some(index) = self.index.as_ref().filter(|_| !is_secret) else { return Ok(find()?.0) };
+        let topic = stable_hash((topic, locator.extent.offset(), index.options.fingerprint));
+        let (key, file) = (locator.key.clone(), locator.file_fingerprint());
+        if let Some(known) = index.note(&key, file, topic).and_then(|note| decode(&note)) {
+            return Ok(known);
+        }
+        let (found, may_be_kept) = find()?;
+        if may_be_kept {
+            index.send(Change::Noted { key, file, topic, note: encode(&found) });
+        }
+        Ok(found)
     }
 
     /// To be asked before believing that `key` is absent: so is all of a source that is away.

@@ -9,6 +9,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use jiff::Timestamp;
 use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
 
 use super::context::Context;
 use super::folders::{Commit, FolderTable, Placement, Slot};
@@ -22,7 +23,7 @@ use crate::vcon::{self, Nesting, Signature};
 use crate::work::parallel;
 
 /// Greater is better.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 struct Rank {
     is_readable: bool,
     is_trusted: bool,
@@ -57,6 +58,11 @@ pub struct Findings {
 }
 
 impl Duplicates {
+    /// Every vCon whose name another claims too.
+    pub fn contested(&self) -> impl Iterator<Item = Slot> {
+        self.claimants.values().flatten().map(|claimant| claimant.slot)
+    }
+
     /// Judging reads vCons, so the table is locked only for moments.
     pub fn settle(
         &mut self,
@@ -159,7 +165,8 @@ fn judge(claim: &Name, mut all: Vec<(bool, Locator, Claimant)>, context: &Contex
     for (is_damaged, locator, claimant) in
         all.iter_mut().filter(|one| is_shared && one.2.tag.is_none())
     {
-        let tag = stored(locator, context).and_then(|stored| Tag::of(&stored));
+        let tag =
+            context.noted(locator, "tag", || Ok((Tag::of(&stored(locator, context)?)?, true)));
         claimant.tag = tag.map_err(|error| note_failure(*is_damaged, locator, error)).ok();
     }
     let tag_of = |(_, locator, claimant): &(bool, Locator, Claimant)| {
@@ -173,7 +180,8 @@ fn judge(claim: &Name, mut all: Vec<(bool, Locator, Claimant)>, context: &Contex
     for copies in versions.iter_mut().filter(|_| is_duplicate) {
         let (is_damaged, locator, _) = &copies[0];
         let rank = copies.iter().find_map(|one| one.2.rank).or_else(|| {
-            rank(locator, claim, context)
+            context
+                .noted(locator, "rank", || rank(locator, claim, context))
                 .map_err(|error| note_failure(*is_damaged, locator, error))
                 .ok()
         });
@@ -202,19 +210,17 @@ fn stored(locator: &Locator, context: &Context) -> Result<Blob> {
     context.files.store.stat(&locator.key).and_then(|_| context.stored(locator))
 }
 
-fn rank(locator: &Locator, claim: &Name, context: &Context) -> Result<Rank> {
+/// Also returns whether that may be kept.
+fn rank(locator: &Locator, claim: &Name, context: &Context) -> Result<(Rank, bool)> {
     let stored = stored(locator, context)?;
-    let facts = Facts::of(&vcon::open(
-        &stored,
-        claim.id().as_deref(),
-        Nesting::default(),
-        &context.policy,
-    )?);
-    Ok(Rank {
+    let opened = vcon::open(&stored, claim.id().as_deref(), Nesting::default(), &context.policy)?;
+    let facts = Facts::of(&opened);
+    let rank = Rank {
         is_readable: facts.withheld.is_none(),
         is_trusted: facts.signature == Signature::Trusted,
         is_signed: facts.signature > Signature::None,
         updated_at: facts.updated_at,
         size: stored.size()?,
-    })
+    };
+    Ok((rank, !opened.is_encrypted && !opened.may_change))
 }

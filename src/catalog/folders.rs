@@ -134,6 +134,11 @@ impl FolderTable {
         self.order[start..].iter().map(|&slot| self.record(slot))
     }
 
+    /// The same, in the order that is quickest.
+    pub fn in_any_order(&self) -> impl Iterator<Item = &Record> {
+        self.records.iter().flatten().filter(|record| record.id != Id::NONE)
+    }
+
     pub fn stage(&mut self, record: Record) -> Slot {
         if let Some(slot) = self.free.pop() {
             self.records[slot as usize] = Some(record);

@@ -66,6 +66,9 @@ impl Catalog {
         let misses = noticed.misses;
         drop(noticed);
         let mut changes = updater.update(now, suspects, stale);
+        if self.index().is_some() && !changes.folders.is_empty() {
+            self.indexing.coverage.lock().note_changes(&changes.folders);
+        }
         self.select_again(&mut changes);
         self.journal.lock().add(&changes.folders);
         updater.unannounced.append(changes);

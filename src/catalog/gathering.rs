@@ -10,6 +10,7 @@ use crate::content::{Media, Medium, PathInFolder};
 use crate::document::Document;
 use crate::error::{Error, Result};
 use crate::facts::{Depth, Facts, Gathered, gather};
+use crate::query::Outcome;
 use crate::vcon::{self, Nesting, Payload, Policy};
 
 /// Is shown the vCons that the first scan reads whole, on the scanner's threads.
@@ -20,6 +21,8 @@ pub trait Observer: Send + Sync {
 }
 
 pub struct Sighting<'a> {
+    /// The fingerprint of its file's version.
+    pub file: u64,
     /// What [`Catalog::fingerprint`] will be, if the vCon keeps this name.
     pub fingerprint: u64,
     pub name: &'a Name,
@@ -82,6 +85,9 @@ impl Catalog {
 
     /// What a listing shows. They are gathered once for as long as the cache has room.
     pub fn facts(&self, conversation: &Conversation) -> Result<Arc<Facts>> {
+        if let Some(facts) = self.indexed_facts(conversation) {
+            return Ok(facts.into());
+        }
         let gather = || {
             let Gathered { facts, outage, may_change, .. } =
                 self.gather(conversation, Depth::Listing)?;
@@ -102,12 +108,23 @@ impl Catalog {
     }
 
     /// A match of `vconfs search`. It is read again only if the matches have outgrown the cache.
-    pub fn words(&self, conversation: &Conversation) -> Result<Arc<Gathered>> {
+    pub fn words(&self, conversation: &Conversation, needs_lines: bool) -> Result<Arc<Gathered>> {
         let fingerprint = self.fingerprint(conversation.id).ok_or(Error::Gone)?;
         if let Some(kept) = self.files().cache.get(key_of(fingerprint)) {
             return Ok(kept);
         }
+        if !needs_lines && let Some(facts) = self.indexed_facts(conversation) {
+            return Ok(Gathered { facts, ..Gathered::default() }.into());
+        }
         let mut gathered = self.gather(conversation, Depth::Words)?;
-        gathered.outage.take().map_or_else(|| Ok(gathered.into()), Err)
+        gathered.outage.take().map_or(Ok(()), Err)?;
+        // Rot leaves a file's version as it was.
+        match self.query().map(|query| query.outcome(&conversation.name.to_string(), &gathered)) {
+            Some(Outcome::Unknown(cause)) => {
+                Err(Error::Corrupt(format!("it matched, and is undecided now: {cause}")))
+            }
+            Some(Outcome::No) => Err(Error::corrupt("it matched, and no longer does")),
+            _ => Ok(gathered.into()),
+        }
     }
 }

@@ -4,7 +4,7 @@
 //! name its vCons and to judge them. What the scanner did not show it, it reads itself.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -15,6 +15,7 @@ use super::gathering::{Observer, Sighting};
 use super::{Catalog, Fault, Id, Name};
 use crate::blob::Cache;
 use crate::facts::{Depth, Facts, Gathered, Inline};
+use crate::query::words::Phrase;
 use crate::query::{Outcome, Query, Text};
 
 /// What a query makes of one vCon. Most are a plain no, and those are kept small.
@@ -60,7 +61,7 @@ impl Observer for Judge {
         if self.asker == Asker::Search { Depth::Words } else { self.query.depth() }
     }
 
-    fn observe(&self, Sighting { fingerprint, name, key }: Sighting<'_>, gathered: Gathered) {
+    fn observe(&self, Sighting { fingerprint, name, key, .. }: Sighting<'_>, gathered: Gathered) {
         let ruling = self.rule(fingerprint, name, key, gathered);
         self.observed.lock().insert(fingerprint, ruling);
     }
@@ -92,40 +93,46 @@ impl Judge {
     }
 
     fn rule(&self, fingerprint: u64, name: &Name, key: &Path, gathered: Gathered) -> Ruling {
-        let (facts, text) = (&gathered.facts, std::cell::OnceCell::new());
+        let text = std::cell::OnceCell::new();
         let says = |phrase: &_| text.get_or_init(|| Text::of(&gathered.said)).holds(phrase);
-        let verdict = self.query.judge(Some(&name.to_string()), facts, &says, Timestamp::now());
-        let (is_a_match, may_change) = (verdict.outcome == Outcome::Yes, gathered.may_change);
-        for (wanted, found) in verdict.numbers {
-            self.numbers.lock().entry(wanted).or_default().insert(found);
-        }
-        self.tell(name, key, facts, is_a_match);
-        let is_plain = verdict.outcome == Outcome::No && verdict.until.is_none() && !may_change;
-        let Facts { start, text_len, .. } = *facts;
-        let ruling = Ruling {
-            is_untranscribed: facts.with_inline().any(|one| one.has_untranscribed_recording),
-            detail: (!is_plain).then(|| {
-                Box::new(Detail {
-                    outcome: verdict.outcome,
-                    until: verdict.until,
-                    may_change,
-                    start,
-                    text_len,
-                })
-            }),
-        };
+        let ruling =
+            self.rule_on(name, &|| key.into(), &gathered.facts, &says, gathered.may_change);
         drop(text);
+        let is_a_match =
+            ruling.detail.as_ref().is_some_and(|detail| detail.outcome == Outcome::Yes);
         if is_a_match && self.asker == Asker::Search {
             Catalog::keep_gathered(&self.cache, fingerprint, gathered);
         }
         ruling
     }
 
-    fn tell(&self, name: &Name, key: &Path, facts: &Facts, is_a_match: bool) {
+    /// `key` gives the vCon's file, for a message.
+    pub(super) fn rule_on(
+        &self,
+        name: &Name,
+        key: &dyn Fn() -> PathBuf,
+        facts: &Facts,
+        says: &dyn Fn(&Phrase) -> bool,
+        may_change: bool,
+    ) -> Ruling {
+        let verdict = self.query.judge(Some(&name.to_string()), facts, says, Timestamp::now());
+        let (outcome, until, Facts { start, text_len, .. }) =
+            (verdict.outcome, verdict.until, facts);
+        for (wanted, found) in verdict.numbers {
+            self.numbers.lock().entry(wanted).or_default().insert(found);
+        }
+        self.tell(name, key, facts, outcome == Outcome::Yes);
+        let is_plain = outcome == Outcome::No && until.is_none() && !may_change;
+        let detail =
+            || Box::new(Detail { outcome, until, may_change, start: *start, text_len: *text_len });
+        Ruling { is_untranscribed: facts.is_untranscribed(), detail: (!is_plain).then(detail) }
+    }
+
+    fn tell(&self, name: &Name, key: &dyn Fn() -> PathBuf, facts: &Facts, is_a_match: bool) {
         if self.asker == Asker::Folder {
             return;
         }
-        let place = || format!("{}: {name}", key.display());
+        let place = || format!("{}: {name}", key().display());
         for problem in facts.warnings() {
             log::warn!("{}/{problem}", place());
         }

@@ -35,6 +35,18 @@ impl Locator {
         self.extent.modified(self.version)
     }
 
+    pub fn file_fingerprint(&self) -> u64 {
+        let directory = Directory {
+            key: self.key.parent().unwrap_or(&self.key).into(),
+            is_copy: self.is_in_copy,
+        };
+        SourceFile::fingerprint_of(
+            &directory,
+            self.key.file_name().unwrap_or_default(),
+            self.version,
+        )
+    }
+
     /// The directory that a loose vCon lies in.
     pub fn directory(&self) -> Option<&Path> {
         self.key.parent().filter(|_| !matches!(self.extent, Extent::Entry(_)))

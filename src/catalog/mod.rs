@@ -16,6 +16,8 @@ mod folders;
 mod following;
 mod gathering;
 mod id;
+mod indexing;
+mod inputs;
 mod journal;
 mod judge;
 mod locator;
@@ -23,10 +25,12 @@ mod media;
 pub mod name;
 mod opening;
 mod record;
+mod remembered;
 mod retired;
 mod scanner;
 mod search;
 mod selection;
+mod shortcut;
 mod tables;
 mod updater;
 
@@ -44,7 +48,9 @@ use self::context::Context;
 use self::dependents::Dependency;
 pub use self::following::Mark;
 use self::following::Noticed;
+use self::gathering::Observer;
 pub use self::id::Id;
+use self::indexing::{Indexer, Indexing};
 use self::journal::Journal;
 pub use self::judge::Asker;
 use self::judge::Judge;
@@ -58,11 +64,13 @@ use self::scanner::FirstScan;
 pub use self::search::Search;
 use self::selection::Selection;
 pub use self::selection::Totals;
+use self::shortcut::Summary;
 use self::tables::Tables;
 pub use self::updater::Changes;
 use self::updater::Updater;
 use crate::blob::{Cache, Secret};
 use crate::error::{Error, Result};
+use crate::index::{Index, Mode};
 use crate::query::Query;
 use crate::store::{Files, Sources, Store};
 use crate::vcon::Policy;
@@ -80,13 +88,14 @@ pub struct Setup {
     pub rescan: Option<Duration>,
     /// Only what it matches is shown.
     pub query: Option<(Query, Asker)>,
+    pub index: Option<Arc<Index>>,
 }
 
 impl Setup {
     /// With no options.
     pub fn new(store: Arc<dyn Store>, sources: Sources, cache: Arc<Cache>) -> Self {
-        let (password, policy, is_live, rescan, query) = Default::default();
-        Self { store, sources, password, policy, cache, is_live, rescan, query }
+        let (password, policy, is_live, rescan, query, index) = Default::default();
+        Self { store, sources, password, policy, cache, is_live, rescan, query, index }
     }
 }
 
@@ -110,28 +119,56 @@ pub struct Catalog {
     noticed: Mutex<Noticed>,
     selection: Option<Selection>,
     journal: Mutex<Journal>,
+    indexing: Indexing,
+    /// Of all the sources, where the tables have only what one search needs.
+    summary: Option<Summary>,
 }
 
 impl Catalog {
     /// Scans the sources. What cannot be read is a fault, and stops nothing else.
     pub fn new(setup: Setup) -> (Self, Vec<Fault>) {
-        let Setup { store, sources, password, policy, cache, is_live, rescan, query } = setup;
-        let judge = query.map(|(query, asker)| Arc::new(Judge::new(query.into(), asker, &cache)));
-        let progress =
-            Arc::new(Progress::open_ended(if judge.is_some() { "searching" } else { "scanning" }));
-        let first = FirstScan {
-            observer: judge.clone().map(|judge| judge as _),
-            progress: progress.clone(),
+        match setup.index.clone().filter(|index| index.mode == Mode::Trust) {
+            Some(index) => index.frozen(|| Self::build(setup)),
+            None => Self::build(setup),
+        }
+    }
+
+    fn build(setup: Setup) -> (Self, Vec<Fault>) {
+        let Setup { store, sources, password, policy, cache, is_live, rescan, query, index } =
+            setup;
+        let (summary, scope) = match (&index, &query) {
+            (Some(index), Some((query, Asker::Search))) if index.mode == Mode::Trust => {
+                Summary::with_scope(index, &sources, query).unzip()
+            }
+            _ => (None, None),
         };
-        let context =
-            Arc::new(Context::new(Files::new(store, cache), policy, password, sources, is_live));
+        let judge = query.map(|(query, asker)| Arc::new(Judge::new(query.into(), asker, &cache)));
+        let (verb, observer): (_, Option<Arc<dyn Observer>>) = match (&index, &judge) {
+            (Some(index), _) if index.is_writable() => {
+                ("indexing", Some(Arc::new(Indexer(index.clone()))))
+            }
+            (None, Some(judge)) => ("searching", Some(judge.clone())),
+            _ => ("scanning", None),
+        };
+        let progress = Arc::new(Progress::open_ended(verb));
+        let first = FirstScan { observer, progress: progress.clone(), scope };
+        let context = Arc::new(Context::new(
+            Files::new(store, cache),
+            policy,
+            password,
+            sources,
+            is_live,
+            index,
+        ));
         let tables = Arc::<Tables>::default();
         let (updater, faults) =
             Updater::start(context.clone(), tables.clone(), rescan.filter(|_| is_live), first);
         let (updater, selection) = (Mutex::new(updater), judge.map(Selection::new));
-        let (noticed, journal) = Default::default();
-        let catalog = Self { context, tables, updater, noticed, selection, journal };
+        let (noticed, journal, indexing) = Default::default();
+        let catalog =
+            Self { context, tables, updater, noticed, selection, journal, indexing, summary };
         if !faults.iter().any(|fault| fault.is_fatal) {
+            catalog.update_index(Some(&progress));
             catalog.select(&progress);
         }
         (catalog, faults)

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
@@ -31,14 +32,14 @@ pub fn listing_cursor(name: impl std::hash::Hash) -> u64 {
 }
 
 /// Nearly every name is a UUID, which takes no allocation. Names sort as their texts do.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Name {
     Uuid(Uuid),
     Other(Box<str>),
 }
 
 /// Tells apart the vCons that share an id, or have none.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Tag([u8; 32]);
 
 impl Tag {

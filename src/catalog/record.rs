@@ -57,6 +57,11 @@ impl Record {
         Self::fingerprint_of(self.file.fingerprint(), self.number, &self.name)
     }
 
+    /// The same whoever else claims its name.
+    pub fn fingerprint_as_claimed(&self) -> u64 {
+        Self::fingerprint_of(self.file.fingerprint(), self.number, &self.name.claim())
+    }
+
     pub fn fingerprint_of(file: u64, number: u32, name: &Name) -> u64 {
         stable_hash((file, number, name))
     }

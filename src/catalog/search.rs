@@ -57,9 +57,8 @@ impl Search {
                 catalog.judge_again(&self.answer, &self.judge, names, |name| catalog.find(name)),
             ),
             None => {
-                let fresh = RwLock::default();
-                catalog.judge_all(&fresh, &self.judge, &catalog.ids().1, None, |_| {});
-                *self.answer.write() = fresh.into_inner();
+                let fresh = catalog.answer(&self.judge, None);
+                *self.answer.write() = fresh;
             }
         }
         *self.position.lock() = Some(now);

@@ -7,7 +7,6 @@ use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use jiff::Timestamp;
 use parking_lot::RwLock;
 
 use super::answer::{Answer, Match};
@@ -17,7 +16,7 @@ use super::judge::{Judge, tell_of_inline};
 use super::{Catalog, Changes, Fault, Finder, Name};
 use crate::error::Result;
 use crate::facts::gather;
-use crate::query::{Outcome, Query, Text};
+use crate::query::{Outcome, Query};
 use crate::vcon::Opened;
 use crate::work::Progress;
 
@@ -55,7 +54,11 @@ impl Catalog {
         let faults = self.tables.faults.read().iter().filter(|one| self.counts(one)).count();
         Totals {
             matched: answer.matches.len(),
-            judged: answer.judged + faults,
+            judged: self
+                .summary
+                .as_ref()
+                .map_or(self.tables.folders.read().len(), |one| one.folders)
+                + faults,
             undecided: answer.undecided.len() + faults,
             untranscribed: answer.untranscribed,
         }
@@ -79,14 +82,11 @@ impl Catalog {
     pub fn selects(&self, related: &Opened, prefix: &str, media: &Finder<'_>) -> Result<Outcome> {
         let Some(query) = self.query() else { return Ok(Outcome::Yes) };
         let gathered = gather(related, prefix, media, self.policy(), query.depth())?;
-        let text = Text::of(&gathered.said);
-        let name = related.uuid.as_deref().unwrap_or_default();
-        let verdict =
-            query.judge(Some(name), &gathered.facts, &|one| text.holds(one), Timestamp::now());
-        if verdict.outcome == Outcome::Yes {
+        let outcome = query.outcome(related.uuid.as_deref().unwrap_or_default(), &gathered);
+        if outcome == Outcome::Yes {
             tell_of_inline(&media.conversation.describe(), &gathered.facts);
         }
-        gathered.outage.map_or(Ok(verdict.outcome), Err)
+        gathered.outage.map_or(Ok(outcome), Err)
     }
 
     /// Whether the sources hold a vCon of this id, which is not selected.
@@ -97,10 +97,7 @@ impl Catalog {
 
     pub(super) fn select(&self, progress: &Progress) {
         let Some(selection) = &self.selection else { return };
-        let ids: Vec<_> = self.tables.folders.read().after(None).map(|record| record.id).collect();
-        progress.start_again(ids.len());
-        self.judge_all(&selection.answer, &selection.judge, &ids, Some(progress), |_| {});
-        progress.finish();
+        *selection.answer.write() = self.answer(&selection.judge, Some(progress));
         self.tell_of_undecided(selection.answer.read().undecided.iter());
         self.select_bundles(selection, &mut Changes::default());
     }

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use super::context::Context;
 use super::dependents::Dependency;
 use super::duplicates::Duplicates;
+use super::folders::Slot;
 use super::id::{Id, Ids};
 use super::name::Name;
 use super::scanner::{Fault, FirstScan, Reason, Round, SourceScanner};
@@ -115,6 +116,10 @@ impl Updater {
         updater.publish(round, HashSet::new(), false);
         updater.scans.last = Instant::now();
         (updater, faults)
+    }
+
+    pub fn contested(&self) -> impl Iterator<Item = Slot> {
+        self.duplicates.contested()
     }
 
     /// One round. `suspects` are files that readers found to differ from the tables, and `stale`

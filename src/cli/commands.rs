@@ -16,7 +16,6 @@ use crate::query::Query;
 use crate::tools::search::{self, Format};
 use crate::tools::{clean_up_on_signal, extract, ls, pack, verify};
 use crate::tree::Tree;
-use crate::vcon::Verify;
 
 pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let stdout = &mut io::stdout();
@@ -24,11 +23,13 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Mount(arguments) => return mount(arguments),
         Command::Unmount { point, lazy } => mount_point::unmount(&point, lazy).map(|()| true)?,
         Command::Ls { reading, json } => {
-            let (tree, is_whole) = open(reading.setup(None)?, &reading)?;
+            let (tree, is_whole) = open(|| reading.setup(None), &reading)?;
             ls::run(&tree, json, stdout)? && is_whole
         }
         Command::Search { query, reading, names, json } => search(query, &reading, names, json)?,
-        Command::Verify { reading, json, strict } => {
+        Command::Verify { mut reading, json, strict } => {
+            // Not all damage to an index shows.
+            (reading.index, reading.no_update) = (None, false);
             let (catalog, mut faults) = Catalog::new(reading.setup(None)?);
             faults.retain(|fault| catalog.counts(fault));
             let undecided = catalog.totals().undecided;
@@ -57,12 +58,16 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             !has_failed
         }
         Command::Extract { reading, target, access } => {
-            let (tree, is_whole) = open(reading.setup(None)?, &reading)?;
+            let (tree, is_whole) = open(|| reading.setup(None), &reading)?;
             clean_up_on_signal()?;
             extract::run(&tree, &target, access.ownership())? && is_whole
         }
         Command::Pack { reading, target, force } => {
             pack(&reading, &target, force).map(|()| true)?
+        }
+        Command::Index { mut reading, target } => {
+            reading.index = Some(target.clone());
+            index(&reading, &target)?
         }
         Command::Completions { shell } => manual::completions(shell, stdout).map(|()| true)?,
         Command::Manual => manual::man_page(stdout).map(|()| true)?,
@@ -72,8 +77,17 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
 
 /// Fails if a source that the user named cannot be read. A bad file within one is only logged,
 /// and the last value says whether there was none, and nothing was undecided.
-fn open(setup: Setup, reading: &Reading) -> anyhow::Result<(Arc<Tree>, bool)> {
-    let (catalog, faults) = Catalog::new(setup);
+fn open(
+    setup: impl Fn() -> anyhow::Result<Setup>,
+    reading: &Reading,
+) -> anyhow::Result<(Arc<Tree>, bool)> {
+    let mut opened = Catalog::new(setup()?);
+    if !reading.no_update && opened.0.index().is_some_and(|index| index.is_damaged()) {
+        // That empties it.
+        drop(opened);
+        opened = Catalog::new(setup()?);
+    }
+    let (catalog, faults) = opened;
     if let Some(fault) = faults.iter().find(|fault| fault.is_fatal) {
         bail!("{fault}");
     }
@@ -85,8 +99,9 @@ fn open(setup: Setup, reading: &Reading) -> anyhow::Result<(Arc<Tree>, bool)> {
 
 fn search(query: Query, reading: &Reading, names: bool, json: bool) -> anyhow::Result<bool> {
     let query = Query::And([query].into_iter().chain(reading.queries.iter().cloned()).collect());
-    let (tree, is_whole) =
-        open(Setup { query: Some((query, Asker::Search)), ..reading.setup(None)? }, reading)?;
+    let setup =
+        || Ok(Setup { query: Some((query.clone(), Asker::Search)), ..reading.setup(None)? });
+    let (tree, is_whole) = open(setup, reading)?;
     let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
     let format = match () {
         () if names => Format::Names,
@@ -103,6 +118,13 @@ fn search(query: Query, reading: &Reading, names: bool, json: bool) -> anyhow::R
     Ok(is_whole && is_printed)
 }
 
+fn index(reading: &Reading, target: &Path) -> anyhow::Result<bool> {
+    let (tree, is_whole) = open(|| reading.setup(None), reading)?;
+    let is_written = tree.catalog.index().is_some_and(|index| index.is_writable());
+    ensure!(is_written, "{}: the index was not brought up to date", target.display());
+    Ok(is_whole)
+}
+
 fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
     ensure!(!target.is_dir(), "{}: it is a directory", target.display());
     ensure!(
@@ -110,10 +132,7 @@ fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
         "{}: it exists; --force replaces it",
         target.display()
     );
-    let mut setup = reading.setup(None)?;
-    // A file in a bundle is named after its hash, so that is checked whatever `--verify` says.
-    setup.policy.hashes = Verify::Strict;
-    let (tree, is_whole) = open(setup, reading)?;
+    let (tree, is_whole) = open(|| reading.setup_to_pack(), reading)?;
     ensure!(is_whole, "some vCons cannot be read or decided, so no bundle was made");
     clean_up_on_signal()?;
     pack::run(&tree, target, force)
@@ -148,7 +167,7 @@ fn mount(arguments: MountArguments) -> anyhow::Result<ExitCode> {
         None => None,
     };
     daemon::log::limit_rate();
-    let (tree, _) = open(reading.setup(Some(&point))?, &reading)?;
+    let (tree, _) = open(|| reading.setup(Some(&point)), &reading)?;
     let settings =
         Settings { ownership: access.ownership(), allow_other: access.allow_other, kernel_options };
     daemon::serve(tree, &point, settings, launch)?;

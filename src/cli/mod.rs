@@ -127,6 +127,21 @@ enum Command {
         #[arg(long)]
         force: bool,
     },
+    /// Make an index, or bring it up to date
+    #[command(
+        after_help = "Example:\n  vconfs index /var/vcons /var/cache/calls.index\n  vconfs search --index /var/cache/calls.index refund /var/vcons"
+    )]
+    #[command(override_usage = "vconfs index [OPTIONS] <SOURCE>... <FILE>")]
+    #[command(mut_arg("sources", ending_with("the index")))]
+    #[command(mut_arg("index", |one| one.hide(true).conflicts_with("sources")))]
+    #[command(mut_arg("no_update", |one| one.hide(true).conflicts_with("sources")))]
+    #[command(mut_arg("queries", |one| one.hide(true).conflicts_with("sources")))]
+    Index {
+        #[command(flatten)]
+        reading: Reading,
+        #[arg(skip)]
+        target: PathBuf,
+    },
     /// Print the completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Print the man page
@@ -148,6 +163,7 @@ impl Command {
     fn take_target(&mut self) -> bool {
         let (Self::Mount(MountArguments { reading, point: target, .. })
         | Self::Extract { reading, target, .. }
+        | Self::Index { reading, target }
         | Self::Pack { reading, target, .. }) = self
         else {
             return true;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use clap::Args;
 
 use super::query::QueryParser;
@@ -12,9 +12,11 @@ use crate::blob::Fetcher;
 use crate::blob::{Cache, Secret};
 use crate::catalog::{Asker, Setup};
 use crate::daemon;
+use crate::hashing::stable_hash;
+use crate::index::{Index, Mode, Options};
 use crate::jose::{Keyring, Trust};
 use crate::query::Query;
-use crate::store::LocalStore;
+use crate::store::{LocalStore, Sources};
 use crate::tree::Ownership;
 use crate::vcon::{Policy, Verify};
 
@@ -31,6 +33,12 @@ pub struct Reading {
     /// Only the vCons that match, as in --where 'party:"+1 202 555 0143" date:2025-05'
     #[arg(long = "where", value_name = "QUERY", value_parser = QueryParser, allow_hyphen_values = true)]
     pub queries: Vec<Query>,
+    /// Keep what is learned in this file, and read only what has changed since
+    #[arg(long, value_name = "FILE")]
+    pub index: Option<PathBuf>,
+    /// Believe the index, without listing the sources
+    #[arg(long, requires = "index", conflicts_with = "rescan")]
+    pub no_update: bool,
     /// What to do about a hash or signature that fails
     #[arg(long, value_enum, default_value_t, value_name = "MODE")]
     pub verify: Verify,
@@ -110,6 +118,15 @@ impl Access {
 impl Reading {
     /// Opens the log and reads the keys. With a `mount_point`, the catalog will be live.
     pub fn setup(&self, mount_point: Option<&Path>) -> anyhow::Result<Setup> {
+        self.setup_with(self.verify, mount_point)
+    }
+
+    /// A file in a bundle is named after its hash, so that is checked whatever `--verify` says.
+    pub fn setup_to_pack(&self) -> anyhow::Result<Setup> {
+        self.setup_with(Verify::Strict, None)
+    }
+
+    fn setup_with(&self, hashes: Verify, mount_point: Option<&Path>) -> anyhow::Result<Setup> {
         if let Some(path) = &self.log {
             daemon::log::also_to(path).with_context(|| path.display().to_string())?;
         }
@@ -129,7 +146,7 @@ impl Reading {
         let fetcher =
             (!self.fetch.is_empty()).then(|| Fetcher::new(&self.fetch, self.fetch_budget, &cache));
         let policy = Policy {
-            hashes: self.verify,
+            hashes,
             signatures: self.verify,
             keys: Keyring::load(&self.key, password.as_ref().map(|password| &password[..]))?,
             trust: Trust::load(&self.trust)?,
@@ -141,6 +158,7 @@ impl Reading {
         let (store, sources) = LocalStore::new(&self.sources, &self.media, mount_point)?;
         let query = (!self.queries.is_empty())
             .then(|| (Query::And(self.queries.clone()), Asker::Selection));
+        let index = self.open_index(&policy, &sources, mount_point)?;
         let (is_live, rescan) = (mount_point.is_some(), self.rescan);
         Ok(Setup {
             password,
@@ -148,8 +166,35 @@ impl Reading {
             is_live,
             rescan,
             query,
+            index,
             ..Setup::new(Arc::new(store), sources, cache)
         })
+    }
+
+    fn open_index(
+        &self,
+        policy: &Policy,
+        sources: &Sources,
+        mount_point: Option<&Path>,
+    ) -> anyhow::Result<Option<Arc<Index>>> {
+        let Some(path) = &self.index else { return Ok(None) };
+        let directory = std::path::absolute(path)?.parent().and_then(|one| one.canonicalize().ok());
+        let is_hidden =
+            directory.zip(mount_point).is_some_and(|(one, point)| one.starts_with(point));
+        ensure!(!is_hidden, "{}: the mount would hide the index", path.display());
+        let fingerprint = stable_hash((policy.fingerprint(), &sources.media, &self.fetch));
+        let options = Options { fingerprint, affect_all: policy.require_trusted };
+        let index =
+            Index::open(path, if self.no_update { Mode::Trust } else { Mode::Update }, options)?;
+        for (source, _) in sources.all.iter().filter(|_| self.no_update) {
+            let (source, time) =
+                (source.display(), index.as_ref().and_then(|one| one.last_update(source)));
+            let time = time.with_context(|| {
+                format!("{source}: the index has not seen it; run once without --no-update")
+            })?;
+            log::warn!("{source}: as the index had it at {time}");
+        }
+        Ok(index.map(Arc::new))
     }
 }
 

@@ -9,6 +9,7 @@ pub mod process;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use anyhow::Context;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -32,6 +33,10 @@ pub fn serve(
     let mount = mount.with_context(|| format!("cannot mount {}", point.display()))?;
     mount_point::widen_read_ahead(point);
 
+    if tree.catalog.index().is_some() {
+        let tree = tree.clone();
+        thread::Builder::new().name("indexer".into()).spawn(move || keep_index(&tree))?;
+    }
     let (invalidator, point) = (mount.invalidator(), point.to_owned());
     thread::Builder::new().name("follower".into()).spawn(move || follow(&tree, &invalidator))?;
     thread::Builder::new().name("signals".into()).spawn(move || await_signal(signals, point))?;
@@ -54,6 +59,15 @@ fn follow(tree: &Tree, invalidator: &Invalidator) {
         }
         previous = changes;
         allocator::release_unused();
+    }
+}
+
+/// On a thread of its own, so that a change shows without waiting for it.
+fn keep_index(tree: &Tree) {
+    loop {
+        thread::sleep(Duration::from_millis(250));
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| tree.catalog.update_index(None)))
+            .ok();
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::cell::Cell;
 
+use serde::{Deserialize, Serialize};
+
 use super::{BOM, Document, DocumentKind, charset};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
@@ -11,7 +13,7 @@ use crate::json::{Input, Scanner, Span, SpanKind};
 const SHORTEST_HOLE: u64 = 16;
 
 /// Where in a file a document lies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Part {
     start: u64,
     len: u64,

@@ -1,11 +1,12 @@
 //! A lawful basis, as draft-howe-vcon-lawful-basis has it.
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 use crate::json::Value;
 use crate::vcon::time;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Grant {
     /// In lower case.
     pub purpose: String,

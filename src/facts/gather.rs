@@ -9,7 +9,7 @@ use crate::document::charset;
 use crate::error::{Error, Result};
 use crate::json::Value;
 use crate::render::MAX_RENDERED;
-use crate::vcon::{Code, Item, Opened, Policy, Problem, Relation, Section, Verify};
+use crate::vcon::{Code, Form, Item, Opened, Policy, Problem, Relation, Section, Vcon, Verify};
 use crate::work::pace;
 
 /// A vCon and those inside it share this, or a few could multiply without end.
@@ -36,12 +36,22 @@ pub struct Gathered {
     pub outage: Option<Error>,
     /// Whether another try might give other facts.
     pub may_change: bool,
+    /// Whether other options might.
+    pub depends_on_options: bool,
+    /// Whether any of it is from inside an encrypted vCon.
+    pub is_secret: bool,
 }
 
 impl Gathered {
     pub fn unreadable(error: Error) -> Self {
         let (facts, may_change) = (Facts::unreadable(&error), error.is_transient());
-        Self { facts, said: Said::default(), outage: may_change.then_some(error), may_change }
+        Self {
+            facts,
+            outage: may_change.then_some(error),
+            may_change,
+            depends_on_options: true,
+            ..Self::default()
+        }
     }
 
     /// Roughly the memory that it holds.
@@ -69,7 +79,11 @@ pub fn gather(
             let text_len = gathered.said.printed_len();
             Gathered { facts: Facts { inline, text_len, ..facts }, ..gathered }
         }
-        Err(error) => Gathered::unreadable(error),
+        Err(error) => {
+            let unread = Gathered::unreadable(error);
+            let facts = Facts { is_encrypted: opened.is_encrypted, ..unread.facts };
+            Gathered { facts, is_secret: gathered.is_secret, ..unread }
+        }
     })
 }
 
@@ -88,6 +102,8 @@ impl Gatherer<'_> {
     fn vcon(&mut self, opened: &Opened, prefix: &str) -> Result<Facts> {
         let mut facts = Facts::of(opened);
         self.gathered.may_change |= opened.may_change;
+        self.gathered.is_secret |= opened.is_encrypted;
+        self.gathered.depends_on_options |= !is_plain(opened);
         let Some(vcon) = &opened.vcon else { return Ok(facts) };
         self.json_len += vcon.document.root().json().len();
         if self.json_len > MAX_HELD || self.gathered.said.text_len() > MAX_HELD {
@@ -136,6 +152,7 @@ impl Gatherer<'_> {
         resolver: &mut Resolver<'_>,
         item: &Item,
     ) -> Result<Option<Content>, String> {
+        self.gathered.depends_on_options |= item.payload.has_hash() || item.payload.url.is_some();
         match resolver.resolve(item) {
             Ok(Resolved::Content(content)) => {
                 if self.policy.hashes == Verify::Warn
@@ -284,6 +301,14 @@ impl Gatherer<'_> {
         }
         Ok(())
     }
+}
+
+/// Whether it has no envelope, critical extension or vCon inside.
+fn is_plain(opened: &Opened) -> bool {
+    let has_inline =
+        |vcon: &Vcon| vcon.related.iter().any(|one| one.is_a_vcon || one.payload.body.is_some());
+    opened.status.form == Form::Unsigned
+        && opened.vcon.as_ref().is_some_and(|vcon| vcon.critical.is_empty() && !has_inline(vcon))
 }
 
 /// Lets `read` have the value in `json`, which may be inside a string. False if it is not JSON.

@@ -9,6 +9,7 @@ mod said;
 mod tags;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 pub use self::basis::Grant;
 pub use self::gather::{Depth, Gathered, gather};
@@ -16,7 +17,7 @@ pub use self::said::{Head, Said};
 use crate::error::Error;
 use crate::vcon::{Code, Opened, Party, Problem, Section, Signature};
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Facts {
     /// Why it is withheld. Of such a vCon little else is known.
     pub withheld: Option<String>,
@@ -57,7 +58,7 @@ pub struct Facts {
 }
 
 /// For each part that could not be read whole, the first cause.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Unknown {
     /// These three arrays are unknown when they are misspelled or misshapen.
     pub parties: Option<String>,
@@ -70,7 +71,7 @@ pub struct Unknown {
     pub basis: Option<String>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Inline {
     /// Such as `group/0`.
     pub place: String,
@@ -139,6 +140,11 @@ impl Facts {
     /// Its own, and those of the vCons in it that are shown.
     pub fn with_inline(&self) -> impl Iterator<Item = &Self> {
         std::iter::once(self).chain(self.inline.iter().filter_map(|one| one.facts.as_ref()))
+    }
+
+    /// Whether it, or one inside it, has a recording with no transcript.
+    pub fn is_untranscribed(&self) -> bool {
+        self.with_inline().any(|one| one.has_untranscribed_recording)
     }
 
     /// Why what is read may not be what was meant, or what was signed.

@@ -16,6 +16,7 @@ use openssl::x509::verify::X509VerifyFlags;
 use openssl::x509::{X509, X509KeyUsage, X509Ref, X509StoreContext, X509VerifyResult};
 
 use super::anchors::{self, Anchor};
+use crate::hashing::stable_hash;
 
 /// A signer chooses its own certificates, and could make the chains among them countless.
 const MAX_CHAINS: usize = 64;
@@ -36,6 +37,18 @@ impl Trust {
         let certificates = all.iter().filter_map(|anchor| anchor.certificate.as_ref());
         let authorities = certificates.map(|one| Ok((one.clone(), store_of(one)?)));
         Ok(Self { authorities: authorities.collect::<Result<_, ErrorStack>>()?, anchors: all })
+    }
+
+    /// Equal for the same keys and certificates.
+    pub fn fingerprint(&self) -> u64 {
+        let der = |one: &Anchor| {
+            (
+                one.key.public_key_to_der().ok(),
+                one.certificate.as_ref().map(|own| own.to_der().ok()),
+                one.key_id.clone(),
+            )
+        };
+        stable_hash(Vec::from_iter(self.anchors.iter().map(der)))
     }
 
     /// Until when an anchor with this very key vouches for it. A bare key never expires.

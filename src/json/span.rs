@@ -1,9 +1,11 @@
 //! Where a value lies in its source, and how to read it from there.
 
+use serde::{Deserialize, Serialize};
+
 use crate::blob::Blob;
 use crate::error::Result;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Span {
     /// For a string, without its quotes.
     pub start: u64,
@@ -11,7 +13,7 @@ pub struct Span {
     pub kind: SpanKind,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SpanKind {
     Null,
     String {

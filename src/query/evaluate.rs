@@ -7,8 +7,8 @@ use jiff::Timestamp;
 
 use super::party::Party;
 use super::words::Phrase;
-use super::{Field, Query};
-use crate::facts::Facts;
+use super::{Field, Query, Text};
+use crate::facts::{Facts, Gathered};
 use crate::vcon::Signature;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,6 +60,12 @@ struct Case<'a> {
 }
 
 impl Query {
+    /// For a vCon that was just read.
+    pub fn outcome(&self, name: &str, gathered: &Gathered) -> Outcome {
+        let text = Text::of(&gathered.said);
+        self.judge(Some(name), &gathered.facts, &|one| text.holds(one), Timestamp::now()).outcome
+    }
+
     /// `name` is the folder's, if there is one. `says` tells whether the vCon's text has a phrase.
     pub fn judge(
         &self,

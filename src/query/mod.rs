@@ -52,6 +52,13 @@ impl Query {
         })
     }
 
+    pub fn phrases(&self) -> impl Iterator<Item = &Phrase> {
+        self.terms().into_iter().filter_map(|(term, _)| match term {
+            Self::Phrase(phrase) => Some(phrase),
+            _ => None,
+        })
+    }
+
     /// The phrases that a match is shown by.
     pub fn wanted_phrases(&self) -> Vec<&Phrase> {
         let wanted = self.terms().into_iter().filter_map(|term| match term {

@@ -8,7 +8,7 @@ use super::words::{Phrase, fold, fold_each};
 use crate::facts::{Head, Said};
 
 /// Stands between two runs. Folding never gives it, so no phrase crosses it.
-pub const BREAK: &str = "_ ";
+const BREAK: &str = "_ ";
 
 /// The words of a vCon, folded, run by run.
 pub struct Text<'a> {
@@ -42,6 +42,10 @@ impl<'a> Text<'a> {
             folded.push_str(BREAK);
         }
         Self { said, folded, starts }
+    }
+
+    pub fn into_folded(self) -> String {
+        self.folded
     }
 
     pub fn holds(&self, phrase: &Phrase) -> bool {

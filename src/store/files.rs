@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 use super::ledger::{Ledger, Ledgers};
 use super::{Store, Version};
@@ -16,7 +17,7 @@ use crate::error::{Error, Result};
 use crate::work::pace;
 
 /// How to tell whether another version of a file has the same bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Evidence {
     /// The CRC-32 of all of it.
     Checksum(u32),

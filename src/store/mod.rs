@@ -21,6 +21,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 pub use self::files::{Evidence, Files};
 pub use self::local::LocalStore;
@@ -62,7 +63,7 @@ pub enum Kind {
 }
 
 /// Differs whenever a file's bytes may. For a directory, only `tag` counts, and says which it is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Version {
     pub size: u64,
     pub modified_ns: i64,

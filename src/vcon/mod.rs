@@ -20,4 +20,4 @@ pub use self::open::{Nesting, Opened, open, open_document};
 pub use self::party::{Parties, Party};
 pub use self::policy::{Policy, Verify};
 pub use self::session::Sessions;
-pub use self::status::{Code, Problem, Severity, Signature, Status};
+pub use self::status::{Code, Form, Problem, Severity, Signature, Status};

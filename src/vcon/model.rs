@@ -1,6 +1,7 @@
 //! One model for every syntax from 0.0.1 to 0.5.0. Older spellings end in `read`.
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
 use super::format::MediaType;
 use super::{Parties, Problem, Sessions};
@@ -76,6 +77,7 @@ pub struct Item {
 }
 
 /// Content, inline or external.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Payload {
     pub media_type: Option<String>,
     pub filename: Option<String>,

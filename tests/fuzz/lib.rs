@@ -19,6 +19,8 @@ mod facts;
 mod hashing;
 #[path = "../../src/http/mod.rs"]
 mod http;
+#[path = "../../src/index/mod.rs"]
+mod index;
 #[path = "../../src/jose/mod.rs"]
 mod jose;
 #[path = "../../src/json/mod.rs"]

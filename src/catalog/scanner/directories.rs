@@ -14,6 +14,7 @@ use crate::catalog::dependents::Dependency;
 use crate::catalog::locator::Directory;
 use crate::catalog::name::{BUNDLES, VIEWS};
 use crate::error::{Error, Result};
+use crate::index::Listing;
 use crate::store::{Kind, Version};
 
 pub struct KnownDirectory {
@@ -49,10 +50,12 @@ impl SourceScanner {
         }
         self.touch(key);
         match self.store().stat(key) {
-            Ok((kind, _)) => self
-                .visit(key, kind, role, reason)
-                .iter()
-                .for_each(|directory| self.walk(directory)),
+            Ok((kind, _)) => {
+                self.add_to_index(key, kind, role);
+                self.visit(key, kind, role, reason)
+                    .iter()
+                    .for_each(|directory| self.walk(directory));
+            }
             Err(error) => self.fail_or_forget(key, error, reason == Reason::WasRemoved),
         }
     }
@@ -87,30 +90,22 @@ impl SourceScanner {
     }
 
     /// Returns the directories in it that are to be listed next.
-    fn list(&mut self, key: &Path, mut role: Role) -> Result<Vec<PathBuf>> {
+    fn list(&mut self, key: &Path, role: Role) -> Result<Vec<PathBuf>> {
         let is_a_copied_bundle = role.search == Search::InCopy
             && key.parent().and_then(Path::file_name) == Some(OsStr::new(BUNDLES));
         let version = (is_a_copied_bundle || self.roots.contains_key(key))
             .then(|| self.version_of_directory(key))
             .transpose()?;
-        // Watching comes first, so that nothing falls between the two.
-        let watched = if self.context.is_live { self.store().watch(key) } else { Ok(()) };
-        let mut names = self.names_in(key, role)?;
-        if let Err(error) = watched
-            && !self.is_polling
-        {
-            let advice = "rescanning instead; raising fs.inotify.max_user_watches may help";
-            log::warn!("{}: cannot watch it ({error}); {advice}", key.display());
-            self.is_polling = true;
-        }
-        let has = |wanted: &str| names.iter().any(|(name, _)| name == wanted);
-        if role.search == Search::Source && is_copied_folder_at(&self.context.files, key, &names)? {
-            role.search = Search::CopiedFolder;
-        }
-        let has_lost_its_vcon = role.search == Search::CopiedFolder && !has(VCON_JSON);
-        if role.search == Search::Source {
-            self.pass_over_views(key, &mut names);
-        }
+        let mut listing = self.recall(key, role).unwrap_or_default();
+        let (role, names) = match self.trust(key, &listing, role) {
+            Some(trusted) => trusted,
+            None => self.read_directory(key, role)?,
+        };
+        self.update_listing(key, role, &names, &mut listing);
+        // A search may have left it out, and the index has a role only for a folder that was whole.
+        let has_lost_its_vcon = role.search == Search::CopiedFolder
+            && !(self.is_trusting() && listing.role.is_some())
+            && !names.iter().any(|(name, _)| name == VCON_JSON);
         self.register(key, role, version.map(|version| version.tag));
         if let Some(version) = version.filter(|_| is_a_copied_bundle) {
             let source = BundleSource { key: key.into(), modified: version.modified(), zip: None };
@@ -127,10 +122,38 @@ impl SourceScanner {
         } else {
             self.failures.recover(key);
         }
+        self.listing = listing;
         let visit = |(name, kind): (OsString, Kind)| {
             self.visit(&key.join(name), kind, role, Reason::MayHaveChanged)
         };
-        Ok(names.into_iter().filter_map(visit).collect())
+        let subdirectories = names.into_iter().filter_map(visit).collect();
+        self.listing = Listing::default();
+        Ok(subdirectories)
+    }
+
+    /// Its names, and the role that they give it.
+    fn read_directory(&mut self, key: &Path, mut role: Role) -> Result<(Role, Names)> {
+        // Watching comes first, so that nothing falls between the two.
+        let watched = if self.context.is_live && !self.is_trusting() {
+            self.store().watch(key)
+        } else {
+            Ok(())
+        };
+        let mut names = self.names_in(key, role)?;
+        if let Err(error) = watched
+            && !self.is_polling
+        {
+            let advice = "rescanning instead; raising fs.inotify.max_user_watches may help";
+            log::warn!("{}: cannot watch it ({error}); {advice}", key.display());
+            self.is_polling = true;
+        }
+        if role.search == Search::Source && is_copied_folder_at(&self.context.files, key, &names)? {
+            role.search = Search::CopiedFolder;
+        }
+        if role.search == Search::Source {
+            self.pass_over_views(key, &mut names);
+        }
+        Ok((role, names))
     }
 
     fn version_of_directory(&self, key: &Path) -> Result<Version> {
@@ -235,7 +258,10 @@ impl SourceScanner {
                 Err(error) if self.roots.contains_key(gone) => {
                     self.fail_or_forget(gone, error, true)
                 }
-                _ => self.forget(gone),
+                _ => {
+                    self.remove_from_index(gone);
+                    self.forget(gone);
+                }
             }
         }
     }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use super::links::leads_outside;
 use super::{SourceScanner, below};
 use crate::error::Error;
+use crate::index::Change;
 
 const REMIND_AFTER: Duration = Duration::from_secs(61);
 
@@ -108,6 +109,7 @@ impl SourceScanner {
             let is_partial = self.holds_vcons(key) || error == leads_outside();
             let fault = Fault { key: key.into(), error, is_fatal, is_partial, is_outage };
             self.failures.has_changed = true;
+            self.tell_index(|| Change::Failed(key.into()));
             self.round.faults.push(fault.clone());
             self.failures.all.insert(key.into(), (fault, Instant::now()));
         }
@@ -119,6 +121,7 @@ impl SourceScanner {
             && !self.is_named(key)
             && (was_removed || self.is_deleted(key))
         {
+            self.remove_from_index(key);
             self.forget(key);
             // It may have been made again before its source went away.
             if was_removed && self.context.check_reachable(key).is_err() {

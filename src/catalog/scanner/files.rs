@@ -18,7 +18,9 @@ use crate::catalog::folders::Slot;
 use crate::catalog::locator::{Directory, Packing, SourceFile};
 use crate::catalog::name::Name;
 use crate::catalog::record::{Condition, Record};
+use crate::catalog::remembered::recall;
 use crate::error::{Error, Result};
+use crate::index::{Change, Entry};
 use crate::store::{Evidence, Kind, Version};
 use crate::work::parallel;
 
@@ -66,43 +68,76 @@ pub struct Candidate {
     /// `None` if it is to be read whatever its version.
     known: Option<Version>,
     may_probe: bool,
+    /// What the index has of it.
+    entry: Option<Entry>,
 }
 
 enum Outcome {
     Unchanged,
     Read(Contents),
+    Recalled(Contents),
     Damaged(Version, Error),
 }
 
 impl Candidate {
-    fn examine(&self, context: &Context, first: Option<&FirstScan>) -> Result<Outcome> {
+    fn name(&self) -> &OsStr {
+        self.key.file_name().unwrap_or_default()
+    }
+
+    fn is_indexed_as(&self, version: Version) -> bool {
+        self.entry.as_ref().is_some_and(|entry| {
+            entry.file == SourceFile::fingerprint_of(&self.directory, self.name(), version)
+        })
+    }
+
+    fn recall(&self, context: &Context) -> Option<Outcome> {
+        recall(self.entry.as_ref()?.contents.as_ref()?, &self.directory, self.name(), context)
+            .map(Outcome::Recalled)
+    }
+
+    /// What it is, if it has a version that was seen before.
+    fn seen_before(&self, version: Version, context: &Context) -> Option<Outcome> {
+        match self.known {
+            Some(known) if known == version => Some(Outcome::Unchanged),
+            _ => self.is_indexed_as(version).then(|| self.recall(context))?,
+        }
+    }
+
+    fn examine(
+        &self,
+        context: &Context,
+        first: Option<&FirstScan>,
+        is_trusting: bool,
+    ) -> Result<Outcome> {
         let (store, key) = (&context.files.store, &self.key);
+        if is_trusting && let Some(recalled) = self.recall(context) {
+            return Ok(recalled);
+        }
         // Where a source is a mounted bucket, opening a file may start its download.
-        if let Some(known) = self.known
-            && store.stat(key)? == (Kind::File, known)
+        if (self.known.is_some() || self.entry.is_some())
+            && let (Kind::File, version) = store.stat(key)?
+            && let Some(outcome) = self.seen_before(version, context)
         {
-            return Ok(Outcome::Unchanged);
+            return Ok(outcome);
         }
         let version = store.open(key)?;
-        if Some(version) == self.known {
-            return Ok(Outcome::Unchanged);
+        if let Some(outcome) = self.seen_before(version, context) {
+            return Ok(outcome);
         }
-        let (directory, name) = (&self.directory, key.file_name().unwrap_or_default());
-        let (observer, progress) =
-            (first.and_then(|one| one.observer.as_deref()), first.map(|one| &*one.progress));
-        let may_probe = self.may_probe;
-        match (Examination {
+        let examination = Examination {
             context,
-            directory,
-            name,
+            directory: &self.directory,
+            name: self.name(),
             key,
             version,
-            may_probe,
-            observer,
-            progress,
-        })
-        .run()
-        {
+            may_probe: self.may_probe,
+            observer: first
+                .and_then(|one| one.observer.as_deref())
+                .filter(|_| !self.is_indexed_as(version)),
+            progress: first.map(|one| &*one.progress),
+            is_lasting: true.into(),
+        };
+        match examination.run() {
             Err(error) if !error.is_transient() => Ok(Outcome::Damaged(version, error)),
             contents => contents.map(Outcome::Read),
         }
@@ -145,13 +180,24 @@ impl SourceScanner {
                 if version.is_none() {
                     log::debug!("{}: passed over: {why_not}", key.display());
                 }
+                self.empty_in_index(key);
                 self.visit_medium(key, directory, version, hash.is_some());
             }
             _ => {
                 let reads_whole = reason == Reason::ReadWhole;
-                let (known, may_probe) =
-                    (version.filter(|_| !reads_whole), self.context.is_live && !reads_whole);
-                self.candidates.push(Candidate { key: key.into(), directory, known, may_probe });
+                let known = version.filter(|_| !reads_whole);
+                // A first scan that fills the index needs all of the file anyway.
+                let is_indexing = !self.is_following
+                    && self.context.index.as_ref().is_some_and(|one| one.is_writable());
+                let may_probe = self.context.is_live && !reads_whole && !is_indexing;
+                let entry = key.file_name().and_then(|name| self.listing.entries.remove(name));
+                self.candidates.push(Candidate {
+                    key: key.into(),
+                    directory,
+                    known,
+                    may_probe,
+                    entry,
+                });
             }
         }
         if let Some(hash) = hash.map(|hash| Dependency::hash(&hash))
@@ -193,10 +239,12 @@ impl SourceScanner {
 
     pub(super) fn examine_candidates(&mut self) {
         let candidates = std::mem::take(&mut self.candidates);
+        let is_trusting = self.is_trusting();
         let outcomes = parallel::map(&candidates, |candidate| {
-            let mut tries =
-                std::iter::repeat_with(|| candidate.examine(&self.context, self.first.as_ref()))
-                    .take(TRIES);
+            let mut tries = std::iter::repeat_with(|| {
+                candidate.examine(&self.context, self.first.as_ref(), is_trusting)
+            })
+            .take(TRIES);
             tries
                 .find(|outcome| !matches!(outcome, Err(Error::Changed)))
                 .unwrap_or(Err(Error::Changed))
@@ -207,9 +255,20 @@ impl SourceScanner {
                     self.failures.recover(&key)
                 }
                 Ok(Outcome::Unchanged) => {}
-                Ok(Outcome::Read(contents)) => self.accept(&key, contents),
+                Ok(Outcome::Read(contents)) => {
+                    self.store_in_index(&key, &contents);
+                    self.accept(&key, contents);
+                }
+                Ok(Outcome::Recalled(contents)) => self.accept(&key, contents),
                 Ok(Outcome::Damaged(version, error)) => {
-                    self.replace(&key, without_vcons(directory, &key, version), Vec::new(), true);
+                    let file = without_vcons(directory, &key, version);
+                    self.tell_index(|| Change::Examined {
+                        key: key.clone(),
+                        file: file.fingerprint(),
+                        contents: None,
+                        is_plain: false,
+                    });
+                    self.replace(&key, file, Vec::new(), true);
                     self.fail(&key, error);
                 }
                 Err(error) => self.fail_or_forget(&key, error, false),
@@ -217,7 +276,8 @@ impl SourceScanner {
         }
     }
 
-    fn accept(&mut self, key: &Path, Contents { file, claims, doubt }: Contents) {
+    fn accept(&mut self, key: &Path, Contents { file, claims, doubt, warning, .. }: Contents) {
+        warning.inspect(|warning| log::warn!("{}: {warning}", key.display()));
         let is_empty = claims.is_empty() && !matches!(file.packing, Packing::Bundle(_));
         let flaw =
             if let Packing::Bundle(bundle) = &file.packing { bundle.flaw.clone() } else { None };

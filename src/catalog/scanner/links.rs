@@ -73,6 +73,7 @@ impl SourceScanner {
             Err(error @ Error::Absent(_)) => match check_reachable(&known.led_to) {
                 Ok(()) => {
                     known.searched = None;
+                    self.empty_in_index(key);
                     self.forget_file(key);
                     self.cannot_follow(
                         key,
@@ -114,6 +115,7 @@ impl SourceScanner {
         if target.is_inside && is_a_file && !is_read_where_it_is {
             return self.visit_file(key, role, reason);
         }
+        self.empty_in_index(key);
         self.forget_file(key);
         if target.is_inside {
             return self.failures.forget(key);

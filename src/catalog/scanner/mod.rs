@@ -13,6 +13,7 @@ mod directories;
 mod failures;
 mod files;
 mod links;
+mod recall;
 mod role;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -32,6 +33,7 @@ use super::dependents::Dependency;
 use super::duplicates::Findings;
 use super::gathering::Observer;
 use super::tables::Tables;
+use crate::index::{Listing, Scope};
 use crate::store::{Kind, Store};
 use crate::work::Progress;
 
@@ -69,6 +71,7 @@ struct Root {
 pub struct FirstScan {
     pub observer: Option<Arc<dyn Observer>>,
     pub progress: Arc<Progress>,
+    pub scope: Option<Scope>,
 }
 
 pub struct SourceScanner {
@@ -86,6 +89,8 @@ pub struct SourceScanner {
     is_following: bool,
     first: Option<FirstScan>,
     candidates: Vec<Candidate>,
+    /// What the index has of the directory that is being listed.
+    listing: Listing,
     /// The directories that this round has listed to prove a deletion.
     listings: HashMap<PathBuf, HashSet<OsString>>,
     round: Round,
@@ -125,6 +130,7 @@ impl SourceScanner {
             is_following: false,
             first: Some(first),
             candidates: Vec::new(),
+            listing: Listing::default(),
             listings: HashMap::new(),
             round: Round::default(),
         }
