@@ -13,7 +13,7 @@ use anyhow::{bail, ensure};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 
-use super::{Mode, is_damage};
+use super::{Mode, is_damage, wipe};
 use crate::hashing::stable_hash;
 
 const MAGIC: &[u8] = b"SQLite format 3\0";
@@ -94,6 +94,7 @@ fn wait(tries: i32, patience: Duration) -> bool {
 fn connect(path: &Path, when_busy: fn(i32) -> bool) -> rusqlite::Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let mut connection = Connection::open_with_flags(path, flags)?;
+    wipe::install(&connection)?;
     connection.busy_handler(Some(when_busy))?;
     connection.set_prepared_statement_cache_capacity(64);
     // A temporary file would hold words too.
@@ -131,6 +132,7 @@ fn writer(path: &Path) -> rusqlite::Result<Connection> {
 
 /// Makes the tables if there are none. Returns whether it is of this release.
 fn prepare(connection: &mut Connection) -> rusqlite::Result<bool> {
+    connection.execute_batch(&wipe::limits())?;
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     if transaction.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0))? {
         transaction.pragma_update(None, "application_id", i32::from_be_bytes(APPLICATION_ID))?;

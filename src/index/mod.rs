@@ -5,12 +5,13 @@
 //! of its file's version, so what is out of date is never found.
 //!
 //! [`file`] opens it, [`writer`] queues the [`changes`], [`words`] feeds and erases the full-text
-//! table, and [`listings`] and [`rows`] read.
+//! table, [`wipe`] removes what SQLite leaves behind, and [`listings`] and [`rows`] read.
 
 mod changes;
 mod file;
 mod listings;
 mod rows;
+mod wipe;
 mod words;
 mod writer;
 

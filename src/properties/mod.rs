@@ -2,9 +2,10 @@
 //! with what went into them. The seed is fixed; `PROPTEST_CASES` and `PROPTEST_RNG_SEED` go further.
 
 mod growth;
-mod model;
+pub mod indexes;
+pub mod model;
 mod outages;
-mod queries;
+pub mod queries;
 mod talks;
 
 use std::cell::Cell;

@@ -41,6 +41,7 @@ struct Objects {
     health: Health,
     /// In bytes, with a fixed cost for each request and each name that is listed.
     work: u64,
+    opened: u64,
     /// Counted for each key, so that which ones fail does not depend on the order of threads.
     requests: HashMap<PathBuf, u64>,
 }
@@ -70,6 +71,11 @@ impl MemoryStore {
     /// One with the same files, that is well.
     pub fn copy(&self) -> Self {
         Self(Mutex::new(Objects { by_key: self.0.lock().by_key.clone(), ..Objects::default() }))
+    }
+
+    /// How often a file was opened or read.
+    pub fn opened(&self) -> u64 {
+        self.0.lock().opened
     }
 
     pub fn work_done(&self) -> u64 {
@@ -150,10 +156,12 @@ impl Store for MemoryStore {
     }
 
     fn open(&self, key: &Path) -> Result<Version> {
+        self.0.lock().opened += 1;
         Ok(self.stat(key)?.1)
     }
 
     fn read(&self, key: &Path, version: Version, range: Range<u64>) -> Result<Bytes> {
+        self.0.lock().opened += 1;
         let mut objects = self.request(key)?;
         objects.get(key)?;
         objects.work += range.end - range.start;

@@ -14,6 +14,7 @@ mod commands;
 mod encrypted;
 mod faults;
 mod fetch;
+mod index;
 mod input;
 mod kernel;
 mod live;

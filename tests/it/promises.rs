@@ -51,13 +51,15 @@ fn json_keeps_its_fields() {
 #[test]
 fn commands_keep_their_flags_and_exit_statuses() {
     let shared = "-o --verify --key --trust --require-trusted --password-file --allow-critical --unredacted \
-                  --media --fetch --fetch-budget --views --rescan --cache-size --log --debug --where";
+                  --media --fetch --fetch-budget --views --rescan --cache-size --log --debug";
+    let (reading, shared) = (shared, format!("{shared} --where --index --no-update"));
     let access = "--allow-other --uid --gid --umask";
     for (command, flags) in [
         ("mount", format!("{shared} {access} -f --foreground")),
         ("unmount", "-z --lazy".into()),
         ("ls", format!("{shared} --json")),
         ("search", format!("{shared} -l --names --json")),
+        ("index", reading.into()),
         ("verify", format!("{shared} --json --strict")),
         ("extract", format!("{shared} {access}")),
         ("pack", format!("{shared} --force")),
