@@ -168,20 +168,30 @@ impl Catalog {
                 names.iter().filter_map(|name| Some(self.find_among_all(name)?.id)).collect()
             }
             None if table().len() <= FEW => table().after(None).map(|record| record.id).collect(),
-            None => {
-                let all = index.all_flags(table().len()).unwrap_or_default();
-                let standing = |record: &Record| {
-                    let flags = all.get(&record.fingerprint_as_claimed()).copied();
-                    let flags = flags.filter(|_| record.condition != Condition::Damaged);
-                    (flags != Some(Flags::default()) || record.is_duplicate)
-                        .then_some(Standing { id: record.id, flags })
-                };
-                return table().in_any_order().filter_map(standing).collect();
-            }
+            None => return self.odd_standings(index),
         };
         ids.sort_unstable();
         ids.dedup();
         ids.into_iter().map(look_up).collect()
+    }
+
+    fn odd_standings(&self, index: &Index) -> Vec<Standing> {
+        let count = self.tables.folders.read().len();
+        let (folders, all) = std::thread::scope(|scope| {
+            let all = scope.spawn(|| index.all_flags(count));
+            let describe = |record: &Record| {
+                let fingerprint = (record.condition != Condition::Damaged)
+                    .then(|| record.fingerprint_as_claimed());
+                (record.id, fingerprint, record.is_duplicate)
+            };
+            let folders: Vec<_> = self.tables.folders.read().in_any_order().map(describe).collect();
+            (folders, all.join().unwrap_or_else(|cause| std::panic::resume_unwind(cause)))
+        });
+        let standing = |(id, fingerprint, is_duplicate): (Id, Option<u64>, bool)| {
+            let flags = all.as_ref().zip(fingerprint).and_then(|(all, own)| all.get(&own).copied());
+            (flags != Some(Flags::default()) || is_duplicate).then_some(Standing { id, flags })
+        };
+        folders.into_iter().filter_map(standing).collect()
     }
 
     /// Looking again also has a mount renew the folder when one of those files changes.

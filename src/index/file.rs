@@ -13,7 +13,7 @@ use anyhow::{bail, ensure};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 
-use super::{Mode, is_damage, wipe};
+use super::{Mode, is_damage, pages};
 use crate::hashing::stable_hash;
 
 const MAGIC: &[u8] = b"SQLite format 3\0";
@@ -48,7 +48,7 @@ pub(super) fn open(path: &Path, mode: Mode) -> anyhow::Result<Option<Opened>> {
         writer.and_then(|one| one.inspect_err(|error| warn("cannot be written", error)).ok());
     let reader = connect(path, |tries| wait(tries, READERS_PATIENCE)).and_then(|reader| {
         reader.execute_batch("PRAGMA query_only = ON")?;
-        Ok(is_current(&reader)?.then_some(reader))
+        Ok((version(&reader)?.saturating_abs() == release()).then_some(reader))
     });
     match reader {
         Ok(Some(reader)) => return Ok(Some(Opened { reader, writer })),
@@ -94,7 +94,7 @@ fn wait(tries: i32, patience: Duration) -> bool {
 fn connect(path: &Path, when_busy: fn(i32) -> bool) -> rusqlite::Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let mut connection = Connection::open_with_flags(path, flags)?;
-    wipe::install(&connection)?;
+    pages::guard(&connection)?;
     connection.busy_handler(Some(when_busy))?;
     connection.set_prepared_statement_cache_capacity(64);
     // A temporary file would hold words too.
@@ -102,13 +102,14 @@ fn connect(path: &Path, when_busy: fn(i32) -> bool) -> rusqlite::Result<Connecti
     Ok(connection)
 }
 
-fn is_current(connection: &Connection) -> rusqlite::Result<bool> {
-    let is_ours = connection
-        .pragma_query_value(None, "user_version", |row| row.get::<_, i32>(0))?
-        == release();
-    Ok(is_ours
-        && connection
-            .query_row("SELECT typeof(epoch) = 'integer' FROM state", [], |row| row.get(0))?)
+/// Of the release that made it. It is negative once a reader has found damage.
+fn version(connection: &Connection) -> rusqlite::Result<i32> {
+    connection.pragma_query_value(None, "user_version", |row| row.get(0))
+}
+
+/// Has the next update make it again, though that may not read the page that is damaged.
+pub(super) fn condemn(reader: &Connection) -> rusqlite::Result<()> {
+    reader.execute_batch(&format!("PRAGMA query_only = OFF; PRAGMA user_version = -{}", release()))
 }
 
 fn writer(path: &Path) -> rusqlite::Result<Connection> {
@@ -119,7 +120,7 @@ fn writer(path: &Path) -> rusqlite::Result<Connection> {
         found => {
             let why = found.map_or_else(
                 |error| format!("damaged ({error})"),
-                |_| "from another release".into(),
+                |_| "from another release, or was found damaged".into(),
             );
             log::warn!("{}: the index is {why}; making it again", path.display());
             empty(&connection)?;
@@ -132,21 +133,24 @@ fn writer(path: &Path) -> rusqlite::Result<Connection> {
 
 /// Makes the tables if there are none. Returns whether it is of this release.
 fn prepare(connection: &mut Connection) -> rusqlite::Result<bool> {
-    connection.execute_batch(&wipe::limits())?;
+    pages::shape(connection)?;
+    pages::limit(connection)?;
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     if transaction.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0))? {
         transaction.pragma_update(None, "application_id", i32::from_be_bytes(APPLICATION_ID))?;
         transaction.pragma_update(None, "user_version", release())?;
         transaction.execute_batch(SCHEMA)?;
     }
-    let is_current = is_current(&transaction)?;
+    let is_current = version(&transaction)? == release()
+        && transaction
+            .query_row("SELECT typeof(epoch) = 'integer' FROM state", [], |row| row.get(0))?;
     transaction.commit().map(|()| is_current)
 }
 
 /// In place and under SQLite's locks, so that other processes see it, and its bytes are gone.
 pub(super) fn empty(connection: &Connection) -> rusqlite::Result<()> {
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_RESET_DATABASE, true)?;
-    let emptied = connection.execute_batch("VACUUM");
+    let emptied = pages::shape(connection).and_then(|()| connection.execute_batch("VACUUM"));
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_RESET_DATABASE, false)?;
     emptied?;
     connection.pragma_update(None, "application_id", i32::from_be_bytes(APPLICATION_ID))

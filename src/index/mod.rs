@@ -5,13 +5,13 @@
 //! of its file's version, so what is out of date is never found.
 //!
 //! [`file`] opens it, [`writer`] queues the [`changes`], [`words`] feeds and erases the full-text
-//! table, [`wipe`] removes what SQLite leaves behind, and [`listings`] and [`rows`] read.
+//! table, [`pages`] guards the bytes, and [`listings`] and [`rows`] read.
 
 mod changes;
 mod file;
 mod listings;
+mod pages;
 mod rows;
-mod wipe;
 mod words;
 mod writer;
 
@@ -85,17 +85,19 @@ impl Health {
 fn is_damage(error: &rusqlite::Error) -> bool {
     use rusqlite::Error::*;
     // A plain SQL error in these statements means that a table is not as it was made.
-    matches!(
-        error.sqlite_error_code(),
-        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown)
-    ) || matches!(
-        error,
-        FromSqlConversionFailure(..)
-            | InvalidColumnType(..)
-            | IntegralValueOutOfRange(..)
-            | QueryReturnedNoRows
-            | SqlInputError { .. }
-    )
+    pages::is_mismatch(error)
+        || matches!(
+            error.sqlite_error_code(),
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown)
+        )
+        || matches!(
+            error,
+            FromSqlConversionFailure(..)
+                | InvalidColumnType(..)
+                | IntegralValueOutOfRange(..)
+                | QueryReturnedNoRows
+                | SqlInputError { .. }
+        )
 }
 
 impl Index {
@@ -142,6 +144,10 @@ impl Index {
         let result = work();
         if has_begun {
             self.reader.lock().execute_batch("ROLLBACK").ok();
+        }
+        if self.is_damaged() {
+            // One that may only be read stays as it is, and has been warned of.
+            file::condemn(&self.reader.lock()).ok();
         }
         result
     }

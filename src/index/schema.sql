@@ -30,7 +30,7 @@ CREATE TABLE notes (
 CREATE VIRTUAL TABLE words USING fts5 (
     text, content = '', columnsize = 0, tokenize = "ascii tokenchars '_'"
 );
-INSERT INTO words (words, rank) VALUES ('hashsize', 16000000), ('secure-delete', 1);
+INSERT INTO words (words, rank) VALUES ('hashsize', 16000000), ('pgsz', 4000), ('secure-delete', 1);
 CREATE TABLE vocabulary (id INTEGER PRIMARY KEY, word TEXT UNIQUE);
 CREATE TABLE words_used (vcon INTEGER PRIMARY KEY, ids);
 CREATE TABLE to_erase (vcon INTEGER PRIMARY KEY);

@@ -84,36 +84,28 @@ fn an_index_of_another_release_is_made_again() {
     let (store, directory) = archive(3);
     let path = directory.path().join("index");
     update(&store, &path);
-    rusqlite::Connection::open(&path)
-        .unwrap()
-        .execute_batch("DELETE FROM vcons; PRAGMA user_version = 1")
-        .unwrap();
+    rusqlite::Connection::open(&path).unwrap().execute_batch("PRAGMA user_version = 1").unwrap();
+    let opened = store.opened();
     update(&store, &path);
-    let rows = rusqlite::Connection::open(&path).unwrap().query_row(
-        "SELECT count(*) FROM vcons",
-        [],
-        |row| row.get(0),
-    );
-    assert_eq!(rows, Ok(3));
+    assert!(store.opened() > opened);
+    assert!(with_index(setup(&store), &path, Mode::Trust).index.is_some());
 }
 
 #[test]
-fn damage_that_shows_late_changes_no_answer() {
-    for damage in [
-        "UPDATE vcons SET facts = x'ff'",
-        "UPDATE words_data SET block = x'ffffffff'",
-        "DROP TABLE entries",
-        "UPDATE entries SET contents = x'01'",
-    ] {
-        let (store, directory) = archive(60);
-        let path = directory.path().join("index");
-        update(&store, &path);
-        rusqlite::Connection::open(&path).unwrap().execute_batch(damage).unwrap();
-        for _ in 0..2 {
+fn a_flipped_bit_in_any_page_changes_no_answer() {
+    let (store, directory) = archive(60);
+    let path = directory.path().join("index");
+    update(&store, &path);
+    let intact = fs::read(&path).unwrap();
+    for at in (4096 + 4000..intact.len()).step_by(4096) {
+        let mut bytes = intact.clone();
+        bytes[at] ^= 1;
+        fs::write(&path, bytes).unwrap();
+        for mode in [Mode::Trust, Mode::Update, Mode::Update, Mode::Trust] {
             assert_eq!(
-                by_search(with_index(setup(&store), &path, Mode::Update), "refund 7").0.len(),
+                by_search(with_index(setup(&store), &path, mode), "refund 7").0.len(),
                 2,
-                "{damage}"
+                "{at}"
             );
         }
     }
