@@ -115,6 +115,10 @@ fn search(query: Query, reading: &Reading, names: bool, json: bool) -> anyhow::R
         is_printed => is_printed?,
     };
     writeln!(io::stderr(), "{}", search::summary(&tree.catalog.totals()))?;
+    // Freeing a large catalog piece by piece takes a tenth as long as the search did.
+    if !tree.catalog.index().is_some_and(|index| index.is_damaged()) {
+        std::mem::forget(tree);
+    }
     Ok(is_whole && is_printed)
 }
 

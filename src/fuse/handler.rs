@@ -34,6 +34,9 @@ const CAPABILITIES: [InitFlags; 8] = [
 ];
 /// Read-ahead that waits for a long check takes one of these. With all taken, every read waits.
 const MAX_BACKGROUND: u16 = u16::MAX;
+/// Listing a folder with its attributes costs the kernel 4 µs and an inode, and saves a lookup. With
+/// more than this, it is done only for a reader that has shown that it wants them.
+const MANY_FOLDERS: usize = 50_000;
 /// `.` and `..` come before the tree's own entries.
 const DOTS: u64 = 2;
 const MIME_TYPE: &str = "user.mime_type";
@@ -140,6 +143,9 @@ impl Filesystem for Handler {
             if config.add_capabilities(capability).is_ok() {
                 self.capabilities |= capability;
             }
+        }
+        if self.tree.catalog.len() > MANY_FOLDERS {
+            config.add_capabilities(InitFlags::FUSE_READDIRPLUS_AUTO).ok();
         }
         config.set_max_background(MAX_BACKGROUND).ok();
         Ok(())

@@ -166,8 +166,7 @@ pub fn check_folder(data: &[u8]) {
     let policy = Policy { unredacted: true, hashes: Verify::Warn, ..Policy::default() };
     let (store, sources) = LocalStore::new(&[directory.path().into()], &[], None).unwrap();
     let (store, cache) = (Arc::new(store), Cache::new(8 << 20));
-    let setup =
-        Setup { policy, ..Setup::new(store, sources, cache) };
+    let setup = Setup { policy, ..Setup::new(store, sources, cache) };
     let tree = Tree::new(Catalog::new(setup).0, true);
     let mut pending = vec![Inode::ROOT];
     while let Some(directory) = pending.pop() {
@@ -209,9 +208,11 @@ pub fn check_query(data: &[u8]) {
     match text.parse::<query::Query>() {
         Ok(query) => {
             let (names, tags) = (vec![text.to_owned()], vec![text.to_owned()]);
-            let (now, negated) = (jiff::Timestamp::UNIX_EPOCH, query::Query::Not(query.clone().into()));
+            let (now, negated) =
+                (jiff::Timestamp::UNIX_EPOCH, query::Query::Not(query.clone().into()));
             let facts = facts::Facts { names, tags, starts: vec![now], ..Default::default() };
-            let [one, other] = [query, negated].map(|one| one.judge(Some(text), &facts, &|_| true, now));
+            let [one, other] =
+                [query, negated].map(|one| one.judge(Some(text), &facts, &|_| true, now));
             assert_ne!(one.outcome, other.outcome);
         }
         Err(error) => assert!(!error.to_string().contains(|c: char| c.is_control() && c != '\n')),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::files::KnownFiles;
 use super::role::{Role, Search, is_hidden};
-use super::{Reason, SourceScanner, below};
+use super::{Reason, SourceScanner};
 use crate::catalog::bundle_folders::BundleSource;
 use crate::catalog::copy::{MARKS, VCON_JSON, is_copied_folder, is_copied_folder_at};
 use crate::catalog::dependents::Dependency;
@@ -235,9 +235,11 @@ impl SourceScanner {
     fn forget_all_but(&mut self, key: &Path, names: &Names) {
         let files = self.directories.get(key).into_iter().flat_map(|known| known.files.names());
         let mut known: Vec<PathBuf> = files.map(|name| key.join(name)).collect();
-        let others = below(&self.directories, key)
+        let others = self
+            .directories
+            .below(key)
             .into_iter()
-            .chain(below(&self.links, key))
+            .chain(self.links.below(key))
             .chain(self.failures.below(key));
         known.extend(others.filter(|one| one.parent() == Some(key)));
         if known.is_empty() {
@@ -314,7 +316,7 @@ impl SourceScanner {
             let mut above = one.ancestors().take_while(|above| above.starts_with(key));
             above.any(|above| self.roots.get(above).is_some_and(|root| root.is_source))
         };
-        let [links, directories] = [below(&self.links, key), below(&self.directories, key)]
+        let [links, directories] = [self.links.below(key), self.directories.below(key)]
             .map(|all| all.into_iter().filter(|one| !is_in_a_source(one)).collect::<Vec<_>>());
         for link in links {
             self.links_changed |= self.links.remove(&link).is_some();

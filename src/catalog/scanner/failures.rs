@@ -1,12 +1,12 @@
 //! What could not be read: telling it once, trying it again, and telling absence from deletion.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::SourceScanner;
 use super::links::leads_outside;
-use super::{SourceScanner, below};
+use super::path_map::PathMap;
 use crate::error::Error;
 use crate::index::Change;
 
@@ -39,7 +39,7 @@ impl fmt::Display for Fault {
 #[derive(Default)]
 pub struct Failures {
     /// Each with when it was last told.
-    all: BTreeMap<PathBuf, (Fault, Instant)>,
+    all: PathMap<(Fault, Instant)>,
     has_changed: bool,
 }
 
@@ -50,9 +50,8 @@ impl Failures {
 
     /// What lies in a directory that fails is tried with that.
     pub fn to_retry(&self) -> impl Iterator<Item = PathBuf> {
-        let is_topmost =
-            |key: &&PathBuf| !key.ancestors().skip(1).any(|above| self.may_pass(above));
-        self.all.keys().filter(move |key| self.may_pass(key)).filter(is_topmost).cloned()
+        let is_topmost = |key: &&Path| !key.ancestors().skip(1).any(|above| self.may_pass(above));
+        self.all.keys().filter(move |key| self.may_pass(key)).filter(is_topmost).map(Path::to_owned)
     }
 
     pub fn remind(&mut self) {
@@ -89,7 +88,7 @@ impl Failures {
     }
 
     pub fn below(&self, top: &Path) -> Vec<PathBuf> {
-        below(&self.all, top)
+        self.all.below(top)
     }
 
     pub fn forget_below(&mut self, top: &Path) {

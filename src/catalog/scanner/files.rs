@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 use std::hash::BuildHasher;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread::JoinHandle;
 
 use hashbrown::HashTable;
 
@@ -56,8 +57,8 @@ impl KnownFiles {
     }
 
     fn replace(&mut self, known: KnownFile) {
-        self.remove(&known.file.name);
-        self.0.insert_unique(hash(&known.file.name), known, |known| hash(&known.file.name));
+        let (name, rehash) = (&known.file.name, |other: &KnownFile| hash(&other.file.name));
+        self.0.entry(hash(name), |other| other.file.name == *name, rehash).insert(known);
     }
 }
 
@@ -72,7 +73,9 @@ pub struct Candidate {
     entry: Option<Entry>,
 }
 
-enum Outcome {
+pub type Examined = Vec<(Candidate, Result<Outcome>)>;
+
+pub enum Outcome {
     Unchanged,
     Read(Contents),
     Recalled(Contents),
@@ -206,7 +209,7 @@ impl SourceScanner {
             self.touch_as(hash, key);
         }
         if self.candidates.len() >= parallel::BATCH {
-            self.examine_candidates();
+            self.examine_in_the_background();
         }
     }
 
@@ -237,19 +240,44 @@ impl SourceScanner {
         self.failures.forget(key);
     }
 
+    /// Applies what every candidate so far proves to be.
     pub(super) fn examine_candidates(&mut self) {
+        let earlier = self.wait_for_examining();
+        self.apply(earlier);
+        let examined = self.take_work()();
+        self.apply(examined);
+    }
+
+    /// This thread can then go on listing, which only one can do.
+    fn examine_in_the_background(&mut self) {
+        let (earlier, work) = (self.wait_for_examining(), self.take_work());
+        self.examining = Some(std::thread::spawn(work));
+        self.apply(earlier);
+    }
+
+    fn wait_for_examining(&mut self) -> Examined {
+        let joined = self.examining.take().map(JoinHandle::join).transpose();
+        joined.unwrap_or_else(|cause| std::panic::resume_unwind(cause)).unwrap_or_default()
+    }
+
+    fn take_work(&mut self) -> impl FnOnce() -> Examined + use<> {
+        let (context, first, is_trusting) =
+            (self.context.clone(), self.first.clone(), self.is_trusting());
         let candidates = std::mem::take(&mut self.candidates);
-        let is_trusting = self.is_trusting();
-        let outcomes = parallel::map(&candidates, |candidate| {
-            let mut tries = std::iter::repeat_with(|| {
-                candidate.examine(&self.context, self.first.as_ref(), is_trusting)
-            })
-            .take(TRIES);
-            tries
-                .find(|outcome| !matches!(outcome, Err(Error::Changed)))
-                .unwrap_or(Err(Error::Changed))
-        });
-        for (Candidate { key, directory, .. }, outcome) in candidates.into_iter().zip(outcomes) {
+        move || {
+            let outcomes = parallel::map(&candidates, |candidate| {
+                let examine = || candidate.examine(&context, first.as_deref(), is_trusting);
+                let mut tries = std::iter::repeat_with(examine).take(TRIES);
+                tries
+                    .find(|outcome| !matches!(outcome, Err(Error::Changed)))
+                    .unwrap_or(Err(Error::Changed))
+            });
+            candidates.into_iter().zip(outcomes).collect()
+        }
+    }
+
+    fn apply(&mut self, examined: Examined) {
+        for (Candidate { key, directory, .. }, outcome) in examined {
             match outcome {
                 Ok(Outcome::Unchanged) if self.failures.may_pass(&key) => {
                     self.failures.recover(&key)
@@ -304,12 +332,14 @@ impl SourceScanner {
         claims: Vec<(Name, bool)>,
         is_in_doubt: bool,
     ) -> bool {
-        if !self.directories.contains_key(&file.directory.key) {
-            return false;
-        }
+        let Some(directory) = self.directories.get(&file.directory.key) else { return false };
+        let old = directory
+            .files
+            .get(&file.name)
+            .map(|old| (old.file.version, old.slots.clone()))
+            .unzip();
         let (file, tables) = (Arc::new(file), self.tables.clone());
-        let (old_version, old_slots) =
-            self.known_file(key).map(|old| (old.file.version, old.slots.clone())).unzip();
+        let (old_version, old_slots) = old;
         let old_slots = old_slots.unwrap_or_default();
         let mut table = tables.folders.write();
         let old: HashMap<Name, Condition> = old_slots

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::role::{Role, Search, is_hidden};
-use super::{Reason, SourceScanner, below};
+use super::{Reason, SourceScanner};
 use crate::catalog::contents::is_candidate;
 use crate::error::{Error, Result};
 use crate::store::{Kind, LinkTarget, Version};
@@ -38,7 +38,7 @@ impl SourceScanner {
         self.links
             .iter()
             .filter(|(key, known)| self.target_of(key) != known.target)
-            .map(|(key, _)| key.clone())
+            .map(|(key, _)| key.to_owned())
             .collect()
     }
 
@@ -134,14 +134,14 @@ impl SourceScanner {
     fn linked_directories(&self) -> BTreeSet<PathBuf> {
         let is_searched = |key: &Path| self.is_named(key) || self.is_searched_from_above(key);
         let mut pending: Vec<PathBuf> =
-            self.links.keys().filter(|key| is_searched(key)).cloned().collect();
+            self.links.keys().filter(|key| is_searched(key)).map(Path::to_owned).collect();
         let mut reached = BTreeSet::new();
         while let Some(link) = pending.pop() {
             let target = self.links.get(&link).and_then(|known| known.searched.as_ref());
             if let Some(target) = target.filter(|key| !is_searched(key))
                 && reached.insert(target.clone())
             {
-                pending.extend(below(&self.links, target));
+                pending.extend(self.links.below(target));
             }
         }
         reached

@@ -13,6 +13,7 @@ mod directories;
 mod failures;
 mod files;
 mod links;
+mod path_map;
 mod recall;
 mod role;
 
@@ -21,12 +22,14 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::thread::JoinHandle;
 
 use self::directories::KnownDirectory;
 use self::failures::Failures;
 pub use self::failures::Fault;
-use self::files::Candidate;
+use self::files::{Candidate, Examined};
 use self::links::KnownLink;
+use self::path_map::PathMap;
 use super::bundle_folders::BundleSource;
 use super::context::Context;
 use super::dependents::Dependency;
@@ -78,8 +81,8 @@ pub struct SourceScanner {
     context: Arc<Context>,
     tables: Arc<Tables>,
     roots: BTreeMap<PathBuf, Root>,
-    directories: BTreeMap<PathBuf, KnownDirectory>,
-    links: BTreeMap<PathBuf, KnownLink>,
+    directories: PathMap<KnownDirectory>,
+    links: PathMap<KnownLink>,
     links_changed: bool,
     bundles: BTreeMap<PathBuf, BundleSource>,
     failures: Failures,
@@ -87,8 +90,10 @@ pub struct SourceScanner {
     pub is_polling: bool,
     /// Whether the first scan is over.
     is_following: bool,
-    first: Option<FirstScan>,
+    first: Option<Arc<FirstScan>>,
     candidates: Vec<Candidate>,
+    /// The batch before those, which other threads are reading.
+    examining: Option<JoinHandle<Examined>>,
     /// What the index has of the directory that is being listed.
     listing: Listing,
     /// The directories that this round has listed to prove a deletion.
@@ -121,15 +126,16 @@ impl SourceScanner {
             context,
             tables,
             roots,
-            directories: BTreeMap::new(),
-            links: BTreeMap::new(),
+            directories: PathMap::default(),
+            links: PathMap::default(),
             links_changed: false,
             bundles: BTreeMap::new(),
             failures: Failures::default(),
             is_polling,
             is_following: false,
-            first: Some(first),
+            first: Some(first.into()),
             candidates: Vec::new(),
+            examining: None,
             listing: Listing::default(),
             listings: HashMap::new(),
             round: Round::default(),
@@ -209,11 +215,4 @@ impl SourceScanner {
             }
         }
     }
-}
-
-/// The keys of `map` at and below `top`.
-fn below<T>(map: &BTreeMap<PathBuf, T>, top: &Path) -> Vec<PathBuf> {
-    use std::ops::Bound::{Included, Unbounded};
-    let from_top = map.range::<Path, _>((Included(top), Unbounded)).map(|(key, _)| key);
-    from_top.take_while(|key| key.starts_with(top)).cloned().collect()
 }

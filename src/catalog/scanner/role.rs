@@ -79,8 +79,8 @@ impl Role {
 
     /// The hash by which the file at `key` can be found.
     pub fn hash_of(self, key: &Path) -> Option<Hash> {
-        let is_in_files =
-            key.parent()?.file_name().is_some_and(|name| name.eq_ignore_ascii_case("files"));
+        let parent = key.as_os_str().as_encoded_bytes().rsplit(|&byte| byte == b'/').nth(1)?;
+        let is_in_files = parent.eq_ignore_ascii_case(b"files");
         (self.is_media || self.search != Search::None && is_in_files).then(|| hash_in_name(key))?
     }
 }

@@ -134,7 +134,8 @@ fn holds_data(directory: &Path) -> bool {
     directory.read_dir().is_ok_and(|names| names.flatten().any(is_data))
 }
 
-fn is_within(key: &Path, directory: &Path) -> bool {
+/// `Path::starts_with`, but quick. Both paths are in their plainest form.
+pub fn is_within(key: &Path, directory: &Path) -> bool {
     let (key, directory) = (key.as_os_str().as_bytes(), directory.as_os_str().as_bytes());
     key.strip_prefix(directory)
         .is_some_and(|rest| directory == b"/" || matches!(rest, [] | [b'/', ..]))

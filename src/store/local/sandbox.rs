@@ -10,6 +10,7 @@ use std::path::{Component, Path, PathBuf};
 use rustix::fs::{CWD, Mode, OFlags, ResolveFlags};
 use rustix::io::Errno;
 
+use super::mounts::is_within;
 use crate::error::{Error, Result};
 
 /// Linux's own limit.
@@ -27,7 +28,7 @@ pub struct Sandbox {
 
 impl Sandbox {
     pub fn is_in_mount(&self, path: &Path) -> bool {
-        self.mount_point.as_ref().is_some_and(|point| path.starts_with(point))
+        self.mount_point.as_ref().is_some_and(|point| is_within(path, point))
     }
 
     pub fn is_mount_point(&self, directory: &Path, name: &OsStr) -> bool {
@@ -39,7 +40,7 @@ impl Sandbox {
     pub fn allows(&self, path: &Path) -> bool {
         // Nearly always there are a few, and comparing is then quicker than hashing.
         let is_inside = match self.trees.len() {
-            ..=4 => self.trees.iter().any(|tree| path.starts_with(tree)),
+            ..=4 => self.trees.iter().any(|tree| is_within(path, tree)),
             _ => path.ancestors().any(|above| self.trees.contains(above)),
         };
         let is_beside = || path.ancestors().take(2).any(|above| self.shallow.contains(above));
