@@ -16,6 +16,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import bench_index
 import synthetic as make
 from mounted import VCONFS, figure, megabytes, mounted
 
@@ -76,6 +77,8 @@ BUILDERS: dict[str, Callable[[Path], object]] = {
     "long.vconz": lambda path: calls(path, 1, 400_000_000),
     "20k-loose": lambda path: loose(path, 20_000, 0),
     "200k-loose": lambda path: loose(path, 200_000, 0),
+    "100k-served": lambda path: bench_index.served(path, 100_000),
+    "1m-served": lambda path: bench_index.served(path, 1_000_000),
     "inline-calls": lambda path: loose(path, 200, 2_000_000),
     "inline": lambda path: loose(path, 1, 300_000_000),
     "inline.b64": lambda path: path.write_text(make.base64url(make.noise(300_000_000, 0))),
@@ -252,7 +255,13 @@ def backup() -> None:
 
 
 def main() -> None:
-    others = {"laziness": laziness, "growth": growth, "backup": backup}
+    others: dict[str, Callable[[], None]] = {
+        "laziness": laziness,
+        "growth": growth,
+        "backup": backup,
+        "index": lambda: bench_index.race(source("100k-served")),
+        "index-growth": lambda: bench_index.growth(source("100k-served"), source("1m-served")),
+    }
     names = sys.argv[1:] or [*JOBS, *others]
     if unknown := set(names) - {*JOBS, *others}:
         raise SystemExit(f"no such job: {' '.join(unknown)}")

@@ -12,11 +12,11 @@ VCONFS = os.environ.get("VCONFS", "vconfs")
 
 
 @contextmanager
-def mounted(source: Path, point: Path, *, quiet: bool = False) -> Iterator[int]:
+def mounted(source: Path, point: Path, *options: str, quiet: bool = False) -> Iterator[int]:
     """Yields the daemon's process id."""
     point.mkdir(exist_ok=True)
     log = subprocess.DEVNULL if quiet else None
-    with subprocess.Popen([VCONFS, "mount", "-f", source, point], stderr=log) as daemon:
+    with subprocess.Popen([VCONFS, "mount", "-f", *options, source, point], stderr=log) as daemon:
         try:
             while not point.is_mount():
                 if daemon.poll() is not None:
