@@ -61,9 +61,13 @@ impl From<Doubt> for Error {
 }
 
 fn ends_with_any(name: &OsStr, endings: &[&str]) -> bool {
-    let name = name.to_string_lossy();
-    let plain = before_suffix(&name, ".gz").unwrap_or(&name);
-    endings.iter().any(|ending| before_suffix(plain, ending).is_some())
+    fn before<'a>(name: &'a [u8], ending: &str) -> Option<&'a [u8]> {
+        let (stem, own) = name.split_at(name.len().checked_sub(ending.len())?);
+        own.eq_ignore_ascii_case(ending.as_bytes()).then_some(stem)
+    }
+    let name = name.as_encoded_bytes();
+    let plain = before(name, ".gz").unwrap_or(name);
+    endings.iter().any(|ending| before(plain, ending).is_some())
 }
 
 /// Whether a file of this name is looked into when its directory is searched.
@@ -124,9 +128,8 @@ impl Examination<'_> {
     }
 
     fn contents(&self, packing: Packing, claims: Vec<(Name, bool)>) -> Contents {
-        let (directory, name, version) = (self.directory.clone(), self.name.into(), self.version);
-        let file =
-            SourceFile { directory, name, version, evidence: Evidence::OwnChecksums, packing };
+        let (directory, evidence) = (self.directory.clone(), Evidence::OwnChecksums);
+        let file = SourceFile::new(directory, self.name, self.version, evidence, packing);
         Contents { file, claims, doubt: None, warning: None, is_lasting: false }
     }
 

@@ -315,14 +315,9 @@ mod tests {
     #[test]
     fn ids_that_collide_do_not_depend_on_which_came_first() {
         let directory = Arc::new(Directory { key: "/calls".into(), is_copy: false });
-        let (name, version) = (std::ffi::OsStr::new("a.jsonl").into(), Version::default());
-        let file = Arc::new(SourceFile {
-            directory,
-            name,
-            version,
-            evidence: Evidence::Reads,
-            packing: Packing::Whole,
-        });
+        let (name, version) = ("a.jsonl".as_ref(), Version::default());
+        let file =
+            Arc::new(SourceFile::new(directory, name, version, Evidence::Reads, Packing::Whole));
         let [forwards, backwards] = [false, true].map(|is_reversed| {
             let (mut table, mut numbers) = (FolderTable::default(), Vec::from_iter(0..1_000_000));
             is_reversed.then(|| numbers.reverse());

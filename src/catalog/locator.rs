@@ -89,6 +89,7 @@ pub struct SourceFile {
     pub version: Version,
     pub evidence: Evidence,
     pub packing: Packing,
+    fingerprint: u64,
 }
 
 pub enum Packing {
@@ -98,13 +99,24 @@ pub enum Packing {
 }
 
 impl SourceFile {
+    pub fn new(
+        directory: Arc<Directory>,
+        name: &OsStr,
+        version: Version,
+        evidence: Evidence,
+        packing: Packing,
+    ) -> Self {
+        let fingerprint = Self::fingerprint_of(&directory, name, version);
+        Self { directory, name: name.into(), version, evidence, packing, fingerprint }
+    }
+
     pub fn key(&self) -> PathBuf {
         self.directory.key.join(&*self.name)
     }
 
     /// The same for the same version of the same file, at every mount.
     pub fn fingerprint(&self) -> u64 {
-        Self::fingerprint_of(&self.directory, &self.name, self.version)
+        self.fingerprint
     }
 
     pub fn fingerprint_of(directory: &Directory, name: &OsStr, version: Version) -> u64 {

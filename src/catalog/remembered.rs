@@ -53,8 +53,7 @@ pub fn recall(
             (bundle.len(), Packing::Bundle(bundle.into()))
         }
     };
-    let file =
-        SourceFile { directory: directory.clone(), name: name.into(), version, evidence, packing };
+    let file = SourceFile::new(directory.clone(), name, version, evidence, packing);
     (count == claims.len()).then_some(Contents {
         file,
         claims,

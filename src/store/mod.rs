@@ -14,7 +14,7 @@ mod local;
 #[cfg(test)]
 pub mod memory;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -33,6 +33,11 @@ pub trait Store: Send + Sync {
 
     /// What is at `key` itself, even if that is a link.
     fn stat(&self, key: &Path) -> Result<(Kind, Version)>;
+
+    /// The same for many names in one directory, which may be quicker.
+    fn stat_all(&self, directory: &Path, names: &[&OsStr]) -> Vec<Result<(Kind, Version)>> {
+        names.iter().map(|name| self.stat(&directory.join(name))).collect()
+    }
 
     fn resolve(&self, link: &Path) -> Result<LinkTarget>;
 

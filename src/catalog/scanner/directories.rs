@@ -1,4 +1,4 @@
-//! Directories: listing them, and letting them go.
+//! Directories: walking them, and letting them go.
 
 use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
@@ -6,16 +6,18 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::files::KnownFiles;
+use super::listing::{Listed, Names, is_a_copied_bundle};
 use super::role::{Role, Search, is_hidden};
 use super::{Reason, SourceScanner};
 use crate::catalog::bundle_folders::BundleSource;
-use crate::catalog::copy::{MARKS, VCON_JSON, is_copied_folder, is_copied_folder_at};
+use crate::catalog::copy::{MARKS, VCON_JSON};
 use crate::catalog::dependents::Dependency;
 use crate::catalog::locator::Directory;
-use crate::catalog::name::{BUNDLES, VIEWS};
-use crate::error::{Error, Result};
+use crate::catalog::name::VIEWS;
+use crate::error::Error;
 use crate::index::Listing;
-use crate::store::{Kind, Version};
+use crate::store::Kind;
+use crate::work::parallel;
 
 pub struct KnownDirectory {
     pub directory: Arc<Directory>,
@@ -25,7 +27,10 @@ pub struct KnownDirectory {
     pub files: KnownFiles,
 }
 
-type Names = Vec<(OsString, Kind)>;
+/// Directories are listed side by side: so many at first, and then as many as have about
+/// [`NAMES_AT_ONCE`] names between them.
+const FEW_DIRECTORIES: usize = 8;
+const NAMES_AT_ONCE: usize = 32_768;
 
 impl SourceScanner {
     /// Brings one name up to date, and all below it.
@@ -61,18 +66,22 @@ impl SourceScanner {
     }
 
     pub(super) fn walk(&mut self, top: &Path) {
-        let mut pending = vec![top.to_owned()];
-        while let Some(key) = pending.pop() {
-            let listed = match self.role_of(&key) {
-                Some(role) => self.list(&key, role),
-                None => {
-                    self.forget(&key);
-                    continue;
+        let (mut pending, mut width) = (vec![top.to_owned()], FEW_DIRECTORIES);
+        while !pending.is_empty() {
+            let batch = pending.split_off(pending.len().saturating_sub(width));
+            let listed = parallel::map(&batch, |key| Some(self.list(key, self.role_of(key)?)));
+            let names: usize = listed.iter().flatten().flatten().map(|one| one.names.len()).sum();
+            if names > NAMES_AT_ONCE {
+                width = (width / 2).max(2);
+            } else if batch.len() == width && names < NAMES_AT_ONCE / 2 {
+                width = (width * 2).min(parallel::BATCH);
+            }
+            for (key, listed) in batch.iter().zip(listed) {
+                match listed {
+                    Some(Ok(listed)) => pending.extend(self.enter(key, listed)),
+                    Some(Err(error)) => self.fail_or_forget(key, error, false),
+                    None => self.forget(key),
                 }
-            };
-            match listed {
-                Ok(subdirectories) => pending.extend(subdirectories),
-                Err(error) => self.fail_or_forget(&key, error, false),
             }
         }
     }
@@ -90,24 +99,20 @@ impl SourceScanner {
     }
 
     /// Returns the directories in it that are to be listed next.
-    fn list(&mut self, key: &Path, role: Role) -> Result<Vec<PathBuf>> {
-        let is_a_copied_bundle = role.search == Search::InCopy
-            && key.parent().and_then(Path::file_name) == Some(OsStr::new(BUNDLES));
-        let version = (is_a_copied_bundle || self.roots.contains_key(key))
-            .then(|| self.version_of_directory(key))
-            .transpose()?;
-        let mut listing = self.recall(key, role).unwrap_or_default();
-        let (role, names) = match self.trust(key, &listing, role) {
-            Some(trusted) => trusted,
-            None => self.read_directory(key, role)?,
-        };
+    fn enter(&mut self, key: &Path, listed: Listed) -> Vec<PathBuf> {
+        let Listed { role, names, mut listing, version, unwatched } = listed;
+        if let Some(error) = unwatched.filter(|_| !self.is_polling) {
+            let advice = "rescanning instead; raising fs.inotify.max_user_watches may help";
+            log::warn!("{}: cannot watch it ({error}); {advice}", key.display());
+            self.is_polling = true;
+        }
         self.update_listing(key, role, &names, &mut listing);
         // A search may have left it out, and the index has a role only for a folder that was whole.
         let has_lost_its_vcon = role.search == Search::CopiedFolder
             && !(self.is_trusting() && listing.role.is_some())
             && !names.iter().any(|(name, _)| name == VCON_JSON);
         self.register(key, role, version.map(|version| version.tag));
-        if let Some(version) = version.filter(|_| is_a_copied_bundle) {
+        if let Some(version) = version.filter(|_| is_a_copied_bundle(key, role)) {
             let source = BundleSource { key: key.into(), modified: version.modified(), zip: None };
             let earlier = self.bundles.insert(key.into(), source);
             self.round.bundles_changed |=
@@ -123,84 +128,15 @@ impl SourceScanner {
             self.failures.recover(key);
         }
         self.listing = listing;
+        let mut path = PathBuf::new();
         let visit = |(name, kind): (OsString, Kind)| {
-            self.visit(&key.join(name), kind, role, Reason::MayHaveChanged)
+            path.as_mut_os_string().clear();
+            path.extend([key, name.as_ref()]);
+            self.visit(&path, kind, role, Reason::MayHaveChanged)
         };
         let subdirectories = names.into_iter().filter_map(visit).collect();
         self.listing = Listing::default();
-        Ok(subdirectories)
-    }
-
-    /// Its names, and the role that they give it.
-    fn read_directory(&mut self, key: &Path, mut role: Role) -> Result<(Role, Names)> {
-        // Watching comes first, so that nothing falls between the two.
-        let watched = if self.context.is_live && !self.is_trusting() {
-            self.store().watch(key)
-        } else {
-            Ok(())
-        };
-        let mut names = self.names_in(key, role)?;
-        if let Err(error) = watched
-            && !self.is_polling
-        {
-            let advice = "rescanning instead; raising fs.inotify.max_user_watches may help";
-            log::warn!("{}: cannot watch it ({error}); {advice}", key.display());
-            self.is_polling = true;
-        }
-        if role.search == Search::Source && is_copied_folder_at(&self.context.files, key, &names)? {
-            role.search = Search::CopiedFolder;
-        }
-        if role.search == Search::Source {
-            self.pass_over_views(key, &mut names);
-        }
-        Ok((role, names))
-    }
-
-    fn version_of_directory(&self, key: &Path) -> Result<Version> {
-        match self.store().stat(key)? {
-            (Kind::Directory, version) => Ok(version),
-            _ => Err(std::io::Error::from(std::io::ErrorKind::NotADirectory).into()),
-        }
-    }
-
-    /// Of the directory of a named file, only that file has to be readable.
-    fn names_in(&self, key: &Path, role: Role) -> Result<Names> {
-        let named = self.roots.get(key).into_iter().flat_map(|root| &root.files);
-        let is_only_beside = role.search == Search::None && !role.is_media;
-        let mut names = match (!is_only_beside || self.is_polling).then(|| self.store().list(key)) {
-            Some(Err(error))
-                if !is_only_beside || !(error.is_denied() || error == Error::Outside) =>
-            {
-                return Err(error);
-            }
-            names => names.and_then(Result::ok).unwrap_or_default(),
-        };
-        if named.clone().next().is_some() {
-            let listed: HashSet<&OsString> = names.iter().map(|(name, _)| name).collect();
-            let unlisted: Names = named
-                .filter(|name| !listed.contains(name))
-                .map(|name| (name.clone(), Kind::File))
-                .collect();
-            names.extend(unlisted);
-        }
-        Ok(names)
-    }
-
-    /// A copy made with `--views` has them beside its folders.
-    fn pass_over_views(&self, key: &Path, names: &mut Names) {
-        let is_a_view = |name: &OsString| VIEWS.iter().any(|view| name == view);
-        let is_a_copy = |(name, kind): &(OsString, Kind)| {
-            *kind == Kind::Directory
-                && is_copied_folder(|mark| self.store().stat(&key.join(name).join(mark)).is_ok())
-        };
-        if names.iter().any(|(name, _)| is_a_view(name)) && names.iter().any(is_a_copy) {
-            for (name, _) in names.extract_if(.., |(name, _)| is_a_view(name)) {
-                log::debug!(
-                    "{}: passed over: it is a view in a copy of a mount",
-                    key.join(name).display()
-                );
-            }
-        }
+        subdirectories
     }
 
     fn register(&mut self, key: &Path, role: Role, tag: Option<u64>) {

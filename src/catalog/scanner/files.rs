@@ -1,32 +1,31 @@
-//! Files: noticing which have changed, reading those on all cores, and letting them go.
+//! Files: which are to be examined, what becomes of what they hold, and letting them go.
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsStr;
 use std::hash::BuildHasher;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use hashbrown::HashTable;
 
+use super::candidates::{Candidate, Examined, Outcome, examine_all};
+use super::path_map::split;
 use super::role::{Role, hash_in_name};
-use super::{FirstScan, Reason, SourceScanner};
+use super::{Reason, SourceScanner};
 use crate::catalog::bundle_folders::BundleSource;
-use crate::catalog::contents::{Contents, Doubt, Examination};
-use crate::catalog::context::Context;
+use crate::catalog::contents::{Contents, Doubt};
 use crate::catalog::dependents::Dependency;
 use crate::catalog::folders::Slot;
 use crate::catalog::locator::{Directory, Packing, SourceFile};
 use crate::catalog::name::Name;
 use crate::catalog::record::{Condition, Record};
-use crate::catalog::remembered::recall;
-use crate::error::{Error, Result};
-use crate::index::{Change, Entry};
-use crate::store::{Evidence, Kind, Version};
-use crate::work::parallel;
+use crate::error::Error;
+use crate::index::Change;
+use crate::store::{Evidence, Version};
 
-/// A file that changes while it is read is read again, so many times.
-const TRIES: usize = 3;
+/// With fewer, the cores spend much of an indexed scan waiting for each other.
+const CANDIDATES_AT_ONCE: usize = 4096;
 
 struct KnownFile {
     /// The version that was last looked at.
@@ -62,95 +61,10 @@ impl KnownFiles {
     }
 }
 
-/// A file that may hold vCons.
-pub struct Candidate {
-    key: PathBuf,
-    directory: Arc<Directory>,
-    /// `None` if it is to be read whatever its version.
-    known: Option<Version>,
-    may_probe: bool,
-    /// What the index has of it.
-    entry: Option<Entry>,
-}
-
-pub type Examined = Vec<(Candidate, Result<Outcome>)>;
-
-pub enum Outcome {
-    Unchanged,
-    Read(Contents),
-    Recalled(Contents),
-    Damaged(Version, Error),
-}
-
-impl Candidate {
-    fn name(&self) -> &OsStr {
-        self.key.file_name().unwrap_or_default()
-    }
-
-    fn is_indexed_as(&self, version: Version) -> bool {
-        self.entry.as_ref().is_some_and(|entry| {
-            entry.file == SourceFile::fingerprint_of(&self.directory, self.name(), version)
-        })
-    }
-
-    fn recall(&self, context: &Context) -> Option<Outcome> {
-        recall(self.entry.as_ref()?.contents.as_ref()?, &self.directory, self.name(), context)
-            .map(Outcome::Recalled)
-    }
-
-    /// What it is, if it has a version that was seen before.
-    fn seen_before(&self, version: Version, context: &Context) -> Option<Outcome> {
-        match self.known {
-            Some(known) if known == version => Some(Outcome::Unchanged),
-            _ => self.is_indexed_as(version).then(|| self.recall(context))?,
-        }
-    }
-
-    fn examine(
-        &self,
-        context: &Context,
-        first: Option<&FirstScan>,
-        is_trusting: bool,
-    ) -> Result<Outcome> {
-        let (store, key) = (&context.files.store, &self.key);
-        if is_trusting && let Some(recalled) = self.recall(context) {
-            return Ok(recalled);
-        }
-        // Where a source is a mounted bucket, opening a file may start its download.
-        if (self.known.is_some() || self.entry.is_some())
-            && let (Kind::File, version) = store.stat(key)?
-            && let Some(outcome) = self.seen_before(version, context)
-        {
-            return Ok(outcome);
-        }
-        let version = store.open(key)?;
-        if let Some(outcome) = self.seen_before(version, context) {
-            return Ok(outcome);
-        }
-        let examination = Examination {
-            context,
-            directory: &self.directory,
-            name: self.name(),
-            key,
-            version,
-            may_probe: self.may_probe,
-            observer: first
-                .and_then(|one| one.observer.as_deref())
-                .filter(|_| !self.is_indexed_as(version)),
-            progress: first.map(|one| &*one.progress),
-            is_lasting: true.into(),
-        };
-        match examination.run() {
-            Err(error) if !error.is_transient() => Ok(Outcome::Damaged(version, error)),
-            contents => contents.map(Outcome::Read),
-        }
-    }
-}
-
 /// A version of a file in which no vCon was found.
 fn without_vcons(directory: Arc<Directory>, key: &Path, version: Version) -> SourceFile {
-    let name = key.file_name().unwrap_or_default().into();
-    SourceFile { directory, name, version, evidence: Evidence::Reads, packing: Packing::Whole }
+    let name = key.file_name().unwrap_or_default();
+    SourceFile::new(directory, name, version, Evidence::Reads, Packing::Whole)
 }
 
 impl SourceScanner {
@@ -169,10 +83,9 @@ impl SourceScanner {
     }
 
     pub(super) fn visit_file(&mut self, key: &Path, role: Role, reason: Reason) {
-        let Some(parent) = key.parent().and_then(|parent| self.directories.get(parent)) else {
-            return;
-        };
-        let known = key.file_name().and_then(|name| parent.files.get(name));
+        let Some((parent, name)) = split(key) else { return };
+        let Some(parent) = self.directories.get(parent) else { return };
+        let known = parent.files.get(name);
         let directory = parent.directory.clone();
         let version = known
             .filter(|one| Arc::ptr_eq(&one.file.directory, &directory))
@@ -193,7 +106,7 @@ impl SourceScanner {
                 let is_indexing = !self.is_following
                     && self.context.index.as_ref().is_some_and(|one| one.is_writable());
                 let may_probe = self.context.is_live && !reads_whole && !is_indexing;
-                let entry = key.file_name().and_then(|name| self.listing.entries.remove(name));
+                let entry = self.listing.entries.remove(name);
                 self.candidates.push(Candidate {
                     key: key.into(),
                     directory,
@@ -208,7 +121,7 @@ impl SourceScanner {
         {
             self.touch_as(hash, key);
         }
-        if self.candidates.len() >= parallel::BATCH {
+        if self.candidates.len() >= CANDIDATES_AT_ONCE {
             self.examine_in_the_background();
         }
     }
@@ -264,16 +177,7 @@ impl SourceScanner {
         let (context, first, is_trusting) =
             (self.context.clone(), self.first.clone(), self.is_trusting());
         let candidates = std::mem::take(&mut self.candidates);
-        move || {
-            let outcomes = parallel::map(&candidates, |candidate| {
-                let examine = || candidate.examine(&context, first.as_deref(), is_trusting);
-                let mut tries = std::iter::repeat_with(examine).take(TRIES);
-                tries
-                    .find(|outcome| !matches!(outcome, Err(Error::Changed)))
-                    .unwrap_or(Err(Error::Changed))
-            });
-            candidates.into_iter().zip(outcomes).collect()
-        }
+        move || examine_all(candidates, &context, first.as_deref(), is_trusting)
     }
 
     fn apply(&mut self, examined: Examined) {

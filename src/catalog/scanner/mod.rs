@@ -9,10 +9,12 @@
 //! failure, which keeps what was known, is reported, and if it may pass is tried again. What the
 //! user named is never taken for deleted.
 
+mod candidates;
 mod directories;
 mod failures;
 mod files;
 mod links;
+mod listing;
 mod path_map;
 mod recall;
 mod role;
@@ -24,10 +26,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 
+use self::candidates::{Candidate, Examined};
 use self::directories::KnownDirectory;
 use self::failures::Failures;
 pub use self::failures::Fault;
-use self::files::{Candidate, Examined};
 use self::links::KnownLink;
 use self::path_map::PathMap;
 use super::bundle_folders::BundleSource;

@@ -3,7 +3,16 @@
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::ops::Bound::{Excluded, Included};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+
+/// A key's directory and name. Keys are in their plainest form, so no component has to be parsed.
+pub fn split(key: &Path) -> Option<(&Path, &OsStr)> {
+    let bytes = key.as_os_str().as_bytes();
+    let slash = memchr::memrchr(b'/', bytes).filter(|at| at + 1 < bytes.len())?;
+    let [directory, name] = [&bytes[..slash.max(1)], &bytes[slash + 1..]].map(OsStr::from_bytes);
+    Some((directory.as_ref(), name))
+}
 
 pub struct PathMap<T>(BTreeMap<OsString, T>);
 

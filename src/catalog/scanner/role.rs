@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
+use super::path_map::split;
 use crate::blob::Hash;
 use crate::catalog::contents::is_candidate;
 use crate::catalog::copy::VCON_JSON;
@@ -50,7 +51,7 @@ impl Role {
 
     /// The error is why the file at `key` is not looked into.
     pub fn may_hold_vcons(self, key: &Path) -> Result<(), &'static str> {
-        let name = key.file_name().unwrap_or_default();
+        let name = split(key).unzip().1.unwrap_or_default();
         // Many names are base64 of some length, so only one that says so is taken for a hash here.
         let is_stored_by_hash = || {
             let says_so = |name| {

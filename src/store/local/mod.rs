@@ -8,11 +8,11 @@ mod sandbox;
 mod watches;
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,7 +22,7 @@ use bytes::Bytes;
 use lru::LruCache;
 use parking_lot::Mutex;
 use rustix::buffer::spare_capacity;
-use rustix::fs::{AtFlags, Dir, FileType};
+use rustix::fs::{AtFlags, Dir, FileType, Stat, fstat, lstat, stat, statat};
 use rustix::io::Errno;
 
 use self::mounts::{Filesystem, Mounts};
@@ -61,7 +61,7 @@ impl LocalStore {
         mount_point: Option<&Path>,
     ) -> anyhow::Result<(Self, Sources)> {
         let locate = |path: &PathBuf| {
-            let located = path.canonicalize().and_then(|key| Ok((kind_of(&key.metadata()?), key)));
+            let located = path.canonicalize().and_then(|key| Ok((kind_of(&stat(&key)?), key)));
             let (kind, key) = located.with_context(|| path.display().to_string())?;
             if mount_point.is_some_and(|point| key.starts_with(point)) {
                 bail!("{}: the mount would hide it; choose another mount point", key.display());
@@ -171,8 +171,8 @@ fn is_a_zip(path: &Path) -> bool {
         || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("vconz"))
 }
 
-fn kind_of(metadata: &Metadata) -> Kind {
-    kind_of_type(FileType::from_raw_mode(metadata.mode()))
+fn kind_of(status: &Stat) -> Kind {
+    kind_of_type(FileType::from_raw_mode(status.st_mode))
 }
 
 fn kind_of_type(file_type: FileType) -> Kind {
@@ -186,25 +186,25 @@ fn kind_of_type(file_type: FileType) -> Kind {
 
 /// The change time catches a writer that puts the modification time back, and the inode a file
 /// that takes the place of one made in the same instant. Servers may make inodes up anew.
-fn version_of(metadata: &Metadata, filesystem: &Filesystem) -> Version {
-    let inode = if filesystem.may_stall() { 0 } else { metadata.ino() };
-    let tag = match metadata.is_dir() {
-        true => stable_hash((metadata.dev(), inode)),
-        false => stable_hash((metadata.ctime(), metadata.ctime_nsec(), inode)),
+fn version_of(status: &Stat, filesystem: &Filesystem) -> Version {
+    let inode = if filesystem.may_stall() { 0 } else { status.st_ino };
+    let tag = match kind_of(status) {
+        Kind::Directory => stable_hash((status.st_dev, inode)),
+        _ => stable_hash((status.st_ctime, status.st_ctime_nsec, inode)),
     };
     let modified_ns =
-        metadata.mtime().saturating_mul(1_000_000_000).saturating_add(metadata.mtime_nsec());
-    Version { size: metadata.len(), modified_ns, tag }
+        status.st_mtime.saturating_mul(1_000_000_000).saturating_add(status.st_mtime_nsec as i64);
+    Version { size: status.st_size.cast_unsigned(), modified_ns, tag }
 }
 
 impl OpenFile {
     /// With `was_open`, the file is known to have had that version.
     fn check(&self, version: Version, was_open: bool) -> Result<()> {
-        let metadata = self.file.metadata()?;
-        let now = version_of(&metadata, &self.filesystem);
+        let status = fstat(&self.file)?;
+        let now = version_of(&status, &self.filesystem);
         // A file that was deleted or renamed over has a new change time, but its old bytes.
         let was_unlinked =
-            was_open && metadata.nlink() == 0 && version == Version { tag: version.tag, ..now };
+            was_open && status.st_nlink == 0 && version == Version { tag: version.tag, ..now };
         if now == version || was_unlinked { Ok(()) } else { Err(Error::Changed) }
     }
 }
@@ -219,12 +219,10 @@ impl Store for LocalStore {
                 _ if name == "." || name == ".." => continue,
                 _ if self.sandbox.is_mount_point(directory, name) => continue,
                 // Some network filesystems leave the type out.
-                FileType::Unknown => {
-                    match rustix::fs::statat(reader.fd()?, name, AtFlags::SYMLINK_NOFOLLOW) {
-                        Err(Errno::NOENT) => continue,
-                        status => FileType::from_raw_mode(status?.st_mode),
-                    }
-                }
+                FileType::Unknown => match statat(reader.fd()?, name, AtFlags::SYMLINK_NOFOLLOW) {
+                    Err(Errno::NOENT) => continue,
+                    status => FileType::from_raw_mode(status?.st_mode),
+                },
                 known => known,
             };
             names.push((name.to_owned(), kind_of_type(file_type)));
@@ -239,11 +237,28 @@ impl Store for LocalStore {
         }
         let filesystem = self.mounts.filesystem_of(key);
         filesystem.enter(COST_OF_OPENING).and_then(|()| filesystem.check_answers())?;
-        let metadata = key.symlink_metadata().map_err(|error| self.explain(key, error.into()))?;
-        if metadata.is_dir() {
+        let status = lstat(key).map_err(|errno| self.explain(key, errno.into()))?;
+        if kind_of(&status) == Kind::Directory {
             self.mounts.check_mounted(key)?;
         }
-        Ok((kind_of(&metadata), version_of(&metadata, &filesystem)))
+        Ok((kind_of(&status), version_of(&status, &filesystem)))
+    }
+
+    /// Half of a `stat` is the walk down to its directory.
+    fn stat_all(&self, directory: &Path, names: &[&OsStr]) -> Vec<Result<(Kind, Version)>> {
+        let filesystem = self.mounts.filesystem_of(directory);
+        let is_worth_it = names.len() > 2 && !filesystem.may_stall();
+        let open = is_worth_it.then(|| self.sandbox.open_directly(directory)?.ok()).flatten();
+        let one = |name: &&OsStr| {
+            let open = open.as_ref().filter(|_| !self.sandbox.is_mount_point(directory, name));
+            match open.map(|open| statat(open, *name, AtFlags::SYMLINK_NOFOLLOW)) {
+                Some(Ok(status)) if kind_of(&status) == Kind::File => {
+                    Ok((Kind::File, version_of(&status, &filesystem)))
+                }
+                _ => self.stat(&directory.join(name)),
+            }
+        };
+        names.iter().map(one).collect()
     }
 
     fn resolve(&self, link: &Path) -> Result<LinkTarget> {
@@ -253,15 +268,15 @@ impl Store for LocalStore {
 
     fn open(&self, key: &Path) -> Result<Version> {
         let open = self.open_file(key)?;
-        let metadata = open.file.metadata()?;
-        if !metadata.is_file() {
+        let status = fstat(&open.file)?;
+        if kind_of(&status) != Kind::File {
             return Err(std::io::Error::new(
                 std::io::ErrorKind::NotFound,
                 "it is not a regular file",
             )
             .into());
         }
-        let version = version_of(&metadata, &open.filesystem);
+        let version = version_of(&status, &open.filesystem);
         self.keep(stable_hash((key.as_os_str(), version)), Arc::new(open));
         Ok(version)
     }
