@@ -139,8 +139,12 @@ impl Catalog {
         }
         index.flush();
         let mut standings = self.standings(index, (!is_afresh).then_some(&names));
-        if index.mode == Mode::Update {
+        // Other sources may have other files for the same vCon.
+        let were_checked = || index.summary(Summary::id(index, &self.context.sources)).is_some();
+        if index.mode == Mode::Update || !were_checked() {
             self.check_inputs(index, &mut standings);
+        }
+        if index.mode == Mode::Update {
             self.add_rows(index, &mut standings, progress);
         }
         self.cover(standings, (!is_afresh).then_some(&names), changes, stamp);
@@ -207,7 +211,7 @@ impl Catalog {
             for input in inputs {
                 // After an outage the row may well be true again, so it stays.
                 if !input.is_unchanged(&media).ok()? {
-                    index.send(Change::Outdated { key, fingerprint });
+                    index.send(Change::Outdated { key, fingerprint, unless_from: Vec::new() });
                     return None;
                 }
             }
@@ -228,6 +232,12 @@ impl Catalog {
             progress.inspect(|progress| progress.add_vcon());
             let row = index.is_writable().then(|| self.row(index, ids[at as usize]))??;
             let flags = row.flags;
+            // Two mounts would erase each other's rows without end.
+            if flags.has(Flags::HAS_INPUTS) && !self.context.is_live {
+                let (key, fingerprint, inputs) =
+                    (row.key.clone(), row.fingerprint, row.inputs.clone());
+                index.send(Change::Outdated { key, fingerprint, unless_from: inputs });
+            }
             index.send(Change::Vcon(row.into()));
             Some((at as usize, flags))
         });
@@ -303,11 +313,11 @@ impl Catalog {
                     coverage
                         .untranscribed
                         .extend(flags.has(Flags::UNTRANSCRIBED).then(|| name.clone()));
-                    coverage.tagged.extend(
-                        record
-                            .is_duplicate
-                            .then(|| (record.fingerprint_as_claimed(), name.clone())),
-                    );
+                    let fingerprint = record.fingerprint_as_claimed();
+                    match record.is_duplicate {
+                        true => coverage.tagged.insert(fingerprint, name.clone()),
+                        false => coverage.tagged.remove(&fingerprint),
+                    };
                 }
                 None => drop(coverage.unindexed.insert(name.clone(), changes)),
             }

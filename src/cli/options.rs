@@ -190,7 +190,7 @@ impl Reading {
             let (source, time) =
                 (source.display(), index.as_ref().and_then(|one| one.last_update(source)));
             let time = time.with_context(|| {
-                format!("{source}: the index has not seen it; run once without --no-update")
+                format!("{source}: the index has not seen it, or is damaged; run once without --no-update")
             })?;
             log::warn!("{source}: as the index had it at {time}");
         }

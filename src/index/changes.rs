@@ -36,6 +36,8 @@ pub enum Change {
     Outdated {
         key: PathBuf,
         fingerprint: u64,
+        /// The inputs of the rows that stay, whatever their options.
+        unless_from: Vec<u8>,
     },
     Noted {
         key: PathBuf,
@@ -203,11 +205,16 @@ impl Batch<'_> {
                 )?;
             }
             Change::Vcon(vcon) => self.add_vcon(*vcon)?,
-            Change::Outdated { key, fingerprint } => {
+            Change::Outdated { key, fingerprint, unless_from } => {
                 let place = Place::of(&key);
                 self.remove_vcons(
-                    "directory = ? AND name_hash = ? AND fingerprint = ?",
-                    [place.directory, place.name_hash(), fingerprint.cast_signed()],
+                    "directory = ? AND name_hash = ? AND fingerprint = ? AND inputs != ?",
+                    params![
+                        place.directory,
+                        place.name_hash(),
+                        fingerprint.cast_signed(),
+                        unless_from
+                    ],
                 )?;
             }
             Change::Noted { key, file, topic, note } => {

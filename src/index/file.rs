@@ -80,8 +80,26 @@ fn claim(path: &Path, mode: Mode) -> anyhow::Result<std::io::Result<()>> {
     match &header[..] {
         [] if mode == Mode::Update => Ok(fs::set_permissions(path, Permissions::from_mode(0o600))),
         [] => Ok(Ok(())),
-        _ if header.starts_with(MAGIC) && header.get(68..) == Some(&APPLICATION_ID) => Ok(Ok(())),
+        _ if header.starts_with(MAGIC) && header.get(68..) == Some(&APPLICATION_ID) => {
+            make_private(path, mode);
+            Ok(Ok(()))
+        }
         _ => bail!("it is no index of vconfs, and is left alone; name another file"),
+    }
+}
+
+/// A copy may have lost its mode. One that is not to be written is left as its owner set it.
+fn make_private(path: &Path, mode: Mode) {
+    let is_open = fs::metadata(path)
+        .is_ok_and(|one| one.permissions().mode() & 0o077 != 0 && !one.permissions().readonly());
+    if is_open
+        && mode == Mode::Update
+        && let Err(error) = fs::set_permissions(path, Permissions::from_mode(0o600))
+    {
+        log::warn!(
+            "{}: others may read the index, and that cannot be changed: {error}",
+            path.display()
+        );
     }
 }
 

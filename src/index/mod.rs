@@ -15,6 +15,7 @@ mod rows;
 mod words;
 mod writer;
 
+use std::hash::{BuildHasher, RandomState};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -58,6 +59,8 @@ pub struct Index {
     health: Arc<Health>,
     reader: Mutex<Connection>,
     writer: Option<Writer>,
+    /// The generation that was last seen, and how often that has gone back.
+    history: Mutex<(i64, u64)>,
 }
 
 /// What the reader and the writer share.
@@ -106,11 +109,18 @@ impl Index {
         let path = &std::path::absolute(path)?;
         let opened = file::open(path, mode).with_context(|| path.display().to_string())?;
         let Some(file::Opened { reader, writer }) = opened else { return Ok(None) };
-        let owner = reader.query_row("SELECT random()", [], |row| row.get(0))?;
+        let owner = RandomState::new().hash_one(path).cast_signed();
         let health = Arc::new(Health { path: path.clone(), owner, is_damaged: false.into() });
         let writer =
             writer.map(|connection| Writer::start(connection, health.clone())).transpose()?;
-        Ok(Some(Self { mode, options, health, reader: Mutex::new(reader), writer }))
+        Ok(Some(Self {
+            mode,
+            options,
+            health,
+            reader: Mutex::new(reader),
+            writer,
+            history: Mutex::default(),
+        }))
     }
 
     pub fn is_damaged(&self) -> bool {

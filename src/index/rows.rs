@@ -32,9 +32,10 @@ impl Flags {
     }
 }
 
-/// It changes when another process removes a row, which this one may be counting on.
+/// It changes when a row may be gone that this process is counting on: another has removed one, or
+/// an older copy of the file was put back.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Stamp(i64, i64);
+pub struct Stamp(i64, i64, u64);
 
 /// A vCon that a query could match.
 pub struct Row<'a> {
@@ -66,10 +67,12 @@ fn facts_in(row: &rusqlite::Row<'_>, column: usize) -> Result<Facts> {
 
 impl Index {
     fn stamp_in(&self, connection: &Connection) -> Result<Stamp> {
-        let sql = "SELECT epoch, iif(eraser = ?, erasures_before, erasures) FROM state";
-        connection
-            .prepare_cached(sql)?
-            .query_row([self.health.owner], |row| Ok(Stamp(row.get(0)?, row.get(1)?)))
+        let sql = "SELECT epoch, iif(eraser = ?, erasures_before, erasures), generation FROM state";
+        connection.prepare_cached(sql)?.query_row([self.health.owner], |row| {
+            let ((seen, setbacks), generation) = (&mut *self.history.lock(), row.get(2)?);
+            *setbacks += u64::from(generation < std::mem::replace(seen, generation));
+            Ok(Stamp(row.get(0)?, row.get(1)?, *setbacks))
+        })
     }
 
     pub fn stamp(&self) -> Option<Stamp> {

@@ -1,6 +1,7 @@
 //! `--index`, `--no-update` and `vconfs index`.
 
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -37,8 +38,9 @@ impl Indexed {
     }
 
     fn holds(&self, text: &str) -> bool {
-        let holds = |bytes: &Vec<u8>| memchr::memmem::find(bytes, text.as_bytes()).is_some();
-        snapshot(&self.beside).values().any(holds)
+        // A journal may go at any moment.
+        let files = names(&self.beside).into_iter().map(|name| fs::read(self.beside.join(name)));
+        files.flatten().any(|bytes| memchr::memmem::find(&bytes, text.as_bytes()).is_some())
     }
 }
 
@@ -171,4 +173,61 @@ fn a_password_keeps_a_bundle_out_of_it() {
     }
     assert!(!archive.holds("eppelin") && !archive.holds("Agent"));
     archive.search("zeppelin", &[&"--no-update"]).failed(1, "it has a password");
+}
+
+#[test]
+fn a_vcon_whose_duplicate_goes_is_still_found() {
+    let archive = Indexed::new(1);
+    let newer =
+        archive.source.put("newer.vcon", vcon(0, json!({"updated_at": "2026-01-01T00:00:00Z"})));
+    let mount = Mount::new(&[&"--index", &archive.index, &archive.source]);
+    fs::remove_file(newer).unwrap();
+    archive.source.put("last.vcon", call(1, message("afterwards")));
+    eventually(|| archive.holds("afterwards") && names(&mount).len() == 2);
+    for number in 0..20 {
+        assert_eq!(names(&mount.join(format!(".search/refund or x{number}"))), [id(0)]);
+        std::thread::sleep(std::time::Duration::from_millis(30));
+    }
+}
+
+fn with_a_transcript_in(name: &str, text: &str) -> String {
+    let transcript = json!({"type": "transcript", "filename": name, "content_hash": hash(text.as_bytes()),
+        "url": "https://media.invalid/t"});
+    vcon(1, json!({"analysis": [transcript]}))
+}
+
+#[test]
+fn no_update_takes_no_transcript_from_another_source() {
+    let (archive, document) = (Indexed::new(0), with_a_transcript_in("t.txt", "zebra"));
+    archive.source.put("a.vcon", &document);
+    let other = Dir::with("b.vconz", bundle(&[&document], &[b"zebra"]));
+    assert_eq!(archive.search("zebra", &[&other]).succeeded().trim(), id(1));
+    archive.search("zebra", &[&"--no-update"]).failed(1, "1 undecided");
+    archive.search("zebra", &[]).failed(1, "1 undecided");
+    assert_eq!(archive.search("zebra", &[&other, &"--no-update"]).succeeded().trim(), id(1));
+}
+
+#[test]
+fn a_transcript_is_erased_under_any_options_and_the_mode_is_put_back() {
+    let archive = Indexed::new(0);
+    archive.source.put("a.vcon", with_a_transcript_in("t.txt", "zebracrossing"));
+    let transcript = archive.source.put("t.txt", "zebracrossing");
+    archive.search("zebracrossing", &[&"--verify", &"warn"]).failed(0, "1 of 1 matched");
+    fs::remove_file(transcript).unwrap();
+    fs::set_permissions(&archive.index, fs::Permissions::from_mode(0o644)).unwrap();
+    archive.update();
+    assert!(!archive.holds("zebracrossing"));
+    assert_eq!(archive.index.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn an_older_copy_put_back_under_a_mount_hides_nothing() {
+    let archive = Indexed::new(1);
+    archive.update();
+    let older = fs::read(&archive.index).unwrap();
+    archive.source.put("new.vcon", call(1, message("refund")));
+    let mount = Mount::new(&[&"--index", &archive.index, &archive.source]);
+    assert_eq!(names(&mount.join(".search/w0")), [id(0)]);
+    fs::File::options().write(true).open(&archive.index).unwrap().write_all(&older).unwrap();
+    assert_eq!(names(&mount.join(".search/refund")), [id(0), id(1)]);
 }
