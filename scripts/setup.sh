@@ -65,6 +65,17 @@ build() {
   export VCONFS=${CARGO_TARGET_DIR:-$PWD/target}/release/vconfs
 }
 
+# Installs packages from PyPI into target/NAME. usage: need_python NAME PACKAGE...
+need_python() {
+  local place=target/$1 wanted=${*:2}
+  [[ $(cat "$place/installed" 2>/dev/null) == "$wanted" ]] && return
+  need python3
+  python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv
+  python3 -m venv --clear "$place"
+  "$place/bin/pip" install --quiet --disable-pip-version-check "${@:2}"
+  echo "$wanted" >"$place/installed"
+}
+
 need_fuse() {
   [[ $(uname) == Linux ]] || fail "vconfs needs Linux."
   need fusermount3:fuse3

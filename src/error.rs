@@ -56,6 +56,15 @@ impl Error {
         io::Error::other(cause.into()).into()
     }
 
+    /// Of a whole bucket or listing, so that nobody can tell how much is missing.
+    pub fn outage(cause: impl Into<String>) -> Self {
+        io::Error::new(io::ErrorKind::NetworkDown, cause.into()).into()
+    }
+
+    pub fn is_outage(&self) -> bool {
+        matches!(self, Self::Unreachable(cause) if cause.0.kind() == io::ErrorKind::NetworkDown)
+    }
+
     /// Whether another try could succeed. Such a failure is never remembered.
     pub fn is_transient(&self) -> bool {
         use Error::*;

@@ -1,4 +1,4 @@
-//! External files, downloaded when first wanted and kept within a disk budget.
+//! External files, downloaded when first wanted.
 
 use std::collections::HashMap;
 use std::io::Read;
@@ -6,15 +6,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use lru::LruCache;
 use parking_lot::Mutex;
 
 use super::hash::Hashers;
-use super::spool::{SLOT, Spool, Spooled};
-use super::{Blob, Cache, Hash, Key, Layer};
+use super::spool::{CHUNK, Spooled};
+use super::{Blob, Cache, Downloads, Hash, Key, Layer};
 use crate::error::{Error, Result};
 use crate::http::{Client, Failure, MAX_CONNECTIONS};
-use crate::work::{Semaphore, pace};
+use crate::work::{Semaphore, pace, parallel};
 
 /// One failed `cat` is several requests from the kernel. They share one try.
 const FAILURE_LIFE: Duration = Duration::from_secs(1);
@@ -22,30 +21,33 @@ const FAILURE_LIFE: Duration = Duration::from_secs(1);
 pub struct Fetcher {
     client: Client,
     cache: Arc<Cache>,
-    spool: Arc<Spool>,
-    budget: u64,
+    downloads: Arc<Downloads>,
     /// A server that is silent can take only so many workers.
     workers: Arc<Semaphore>,
-    state: Mutex<Downloads>,
+    state: Mutex<Outcomes>,
 }
 
-struct Downloads {
-    kept: LruCache<Key, Arc<Spooled>>,
+#[derive(Default)]
+struct Outcomes {
     /// Outlives the download, because the kernel must never see a file's size change.
     sizes: HashMap<Key, u64>,
     failures: HashMap<Key, (Instant, Error)>,
 }
 
 impl Fetcher {
-    pub fn new(hosts: &[String], budget: u64, cache: &Arc<Cache>) -> std::io::Result<Arc<Self>> {
-        let (sizes, failures) = Default::default();
+    /// Fails if there is nowhere to keep a download.
+    pub fn new(
+        hosts: &[String],
+        downloads: &Arc<Downloads>,
+        cache: &Arc<Cache>,
+    ) -> Result<Arc<Self>> {
+        downloads.start()?;
         Ok(Arc::new(Self {
             client: Client::new(hosts),
             cache: cache.clone(),
-            spool: Spool::new(&std::env::temp_dir(), budget)?,
-            budget,
+            downloads: downloads.clone(),
             workers: Semaphore::new(MAX_CONNECTIONS),
-            state: Mutex::new(Downloads { kept: LruCache::unbounded(), sizes, failures }),
+            state: Mutex::default(),
         }))
     }
 
@@ -61,17 +63,11 @@ impl Fetcher {
     }
 
     fn receive(&self, body: &mut dyn Read, required: &[Hash]) -> Result<Spooled, Failure> {
-        let (mut download, mut hashers) = (self.spool.start(), Hashers::new(required)?);
-        let mut chunk = Vec::with_capacity(SLOT);
-        while body.take(SLOT as u64).read_to_end(&mut chunk).map_err(Failure::passing)? > 0 {
+        let (mut download, mut hashers) = (self.downloads.start()?, Hashers::new(required)?);
+        let mut chunk = Vec::with_capacity(CHUNK);
+        while body.take(CHUNK as u64).read_to_end(&mut chunk).map_err(Failure::passing)? > 0 {
             hashers.update(&chunk)?;
-            while !download.append(&chunk)? {
-                if self.state.lock().kept.pop_lru().is_none() {
-                    let cause =
-                        format!("it does not fit in --fetch-budget ({} bytes)", self.budget);
-                    return Err(Error::Fetch(cause).into());
-                }
-            }
+            self.downloads.append(&mut download, &chunk)?;
             chunk.clear();
         }
         hashers.mismatch(required, None)?.map_or(Ok(download), |error| Err(error.into()))
@@ -89,7 +85,7 @@ impl Remote {
     fn known(&self) -> Option<Result<Arc<Spooled>>> {
         let mut state = self.fetcher.state.lock();
         state.failures.retain(|_, (when, _)| when.elapsed() < FAILURE_LIFE);
-        let kept = state.kept.get(&self.key).cloned().map(Ok);
+        let kept = self.fetcher.downloads.get(self.key).map(Ok);
         kept.or_else(|| state.failures.get(&self.key).map(|(_, error)| Err(error.clone())))
     }
 
@@ -105,12 +101,13 @@ impl Remote {
         }
         fetcher.workers.enter()?;
         let receive = |body: &mut dyn Read| fetcher.receive(body, &self.required);
-        let result = fetcher.client.get(&self.url, fetcher.budget, receive).map(Arc::new);
+        let result = fetcher.client.get(&self.url, fetcher.downloads.budget, receive).map(Arc::new);
         let mut state = fetcher.state.lock();
         match &result {
             Ok(download) => {
                 state.sizes.insert(self.key, download.size);
-                state.kept.put(self.key, download.clone());
+                fetcher.downloads.keep(self.key, download.clone());
+                parallel::note_download(download.size);
             }
             Err(error) => drop(state.failures.insert(self.key, (Instant::now(), error.clone()))),
         }

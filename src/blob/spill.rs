@@ -14,7 +14,7 @@ use bytes::Bytes;
 use openssl::symm::{Cipher, decrypt_aead, encrypt_aead};
 use parking_lot::Mutex;
 
-use super::spool::{SLOT, Spool, Spooled};
+use super::spool::{CHUNK, Spool, Spooled};
 use super::{BLOCK, Blob, Layer, Secret, clamp, len_of, part_of};
 use crate::error::{Error, Result};
 use crate::work::pace;
@@ -46,7 +46,7 @@ enum Block {
 
 struct Sealed {
     bytes: Spooled,
-    /// For each slot.
+    /// For each chunk.
     seals: Vec<Seal>,
 }
 
@@ -77,11 +77,11 @@ impl Disk {
     /// `None` if the spool is full.
     fn write(&self, block: &[u8]) -> Result<Option<Sealed>> {
         let mut sealed = Sealed { bytes: self.spool.start(), seals: Vec::new() };
-        for slot in block.chunks(SLOT) {
+        for chunk in block.chunks(CHUNK) {
             let (mut nonce, mut tag) = ([0; 12], [0; 16]);
             nonce[..8].copy_from_slice(&self.nonces.fetch_add(1, Ordering::Relaxed).to_le_bytes());
             let cipher = Cipher::aes_256_gcm();
-            let bytes = encrypt_aead(cipher, &self.key, Some(&nonce), &[], slot, &mut tag)?;
+            let bytes = encrypt_aead(cipher, &self.key, Some(&nonce), &[], chunk, &mut tag)?;
             if !sealed.bytes.append(&bytes)? {
                 return Ok(None);
             }
@@ -93,13 +93,13 @@ impl Disk {
     fn read(&self, sealed: &Sealed, offset: u64, len: usize) -> Result<Bytes> {
         let range = clamp(offset, len, sealed.bytes.size);
         let mut plain = Vec::new();
-        for slot in range.start as usize / SLOT..(range.end as usize).div_ceil(SLOT) {
-            let Seal { nonce, tag } = &sealed.seals[slot];
-            let bytes = sealed.bytes.read((slot * SLOT) as u64, SLOT)?;
+        for chunk in range.start as usize / CHUNK..(range.end as usize).div_ceil(CHUNK) {
+            let Seal { nonce, tag } = &sealed.seals[chunk];
+            let bytes = sealed.bytes.read((chunk * CHUNK) as u64, CHUNK)?;
             let cipher = Cipher::aes_256_gcm();
             plain.append(&mut decrypt_aead(cipher, &self.key, Some(nonce), &[], &bytes, tag)?);
         }
-        Ok(part_of(&plain.into(), range.start % SLOT as u64, len_of(&range)))
+        Ok(part_of(&plain.into(), range.start % CHUNK as u64, len_of(&range)))
     }
 }
 
@@ -215,6 +215,6 @@ mod tests {
         );
         assert!(disk.spool.bytes_on_disk() >= 5 * BLOCK as u64);
         drop(blob);
-        assert!(disk.spool.bytes_on_disk() < SLOT as u64);
+        assert!(disk.spool.bytes_on_disk() < CHUNK as u64);
     }
 }

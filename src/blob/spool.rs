@@ -1,4 +1,4 @@
-//! Temporary disk space: slots in one unlinked file, so that any number of users take one descriptor.
+//! Temporary disk space: pages in one unlinked file, so that any number of users take one descriptor.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
@@ -13,34 +13,37 @@ use rustix::process::{Resource, getrlimit};
 use super::{clamp, len_of};
 use crate::error::Result;
 
-pub const SLOT: usize = 64 << 10;
+/// A good size to append.
+pub const CHUNK: usize = 64 << 10;
+/// Most vCons take a few.
+const PAGE: usize = 4 << 10;
 
 pub struct Spool {
     file: File,
-    capacity: u64,
-    slots: Mutex<Slots>,
+    capacity: u32,
+    pages: Mutex<Pages>,
 }
 
 #[derive(Default)]
-struct Slots {
-    ever_used: u64,
-    free: Vec<u64>,
+struct Pages {
+    ever_used: u32,
+    free: Vec<u32>,
 }
 
 impl Spool {
     pub fn new(directory: &Path, budget: u64) -> std::io::Result<Arc<Self>> {
         // A write past this limit would end the process.
         let limit = getrlimit(Resource::Fsize).current.unwrap_or(u64::MAX);
-        let capacity = budget.div_ceil(SLOT as u64).min(limit / SLOT as u64);
+        let capacity = budget.div_ceil(PAGE as u64).min(limit / PAGE as u64);
         Ok(Arc::new(Self {
             file: tempfile::tempfile_in(directory)?,
-            capacity,
-            slots: Mutex::default(),
+            capacity: capacity.try_into().unwrap_or(u32::MAX),
+            pages: Mutex::default(),
         }))
     }
 
     pub fn start(self: &Arc<Self>) -> Spooled {
-        Spooled { spool: self.clone(), slots: Vec::new(), size: 0 }
+        Spooled { spool: self.clone(), pages: Vec::new(), size: 0 }
     }
 
     #[cfg(test)]
@@ -48,29 +51,42 @@ impl Spool {
         std::os::unix::fs::MetadataExt::blocks(&self.file.metadata().unwrap()) * 512
     }
 
-    fn take_slot(&self) -> Option<u64> {
-        let mut slots = self.slots.lock();
-        if slots.free.is_empty() && slots.ever_used < self.capacity {
-            slots.ever_used += 1;
-            return Some(slots.ever_used - 1);
-        }
-        slots.free.pop()
+    fn take_pages(&self, count: usize) -> Option<Vec<u32>> {
+        let Pages { ever_used, free } = &mut *self.pages.lock();
+        let new = u32::try_from(count.saturating_sub(free.len())).ok()?;
+        let end = ever_used.checked_add(new).filter(|&end| end <= self.capacity)?;
+        let mut taken = free.split_off(free.len().saturating_sub(count));
+        taken.extend(std::mem::replace(ever_used, end)..end);
+        Some(taken)
     }
 }
 
-/// One run of bytes. Dropping it frees its slots.
+/// Where each run of neighbouring pages starts in the file, and its length.
+fn runs(pages: &[u32]) -> impl Iterator<Item = (u64, usize)> {
+    let place = |run: &[u32]| (u64::from(run[0]) * PAGE as u64, run.len() * PAGE);
+    pages.chunk_by(|a, b| a + 1 == *b).map(place)
+}
+
+/// Some bytes. Dropping it frees their pages.
 pub struct Spooled {
     spool: Arc<Spool>,
-    slots: Vec<u64>,
+    pages: Vec<u32>,
     pub size: u64,
 }
 
 impl Spooled {
-    /// Adds a slot's worth, or less at the end. Returns false if the spool is full.
+    /// Only the last chunk may be no multiple of [`CHUNK`]. Returns false if the spool is full.
     pub fn append(&mut self, chunk: &[u8]) -> Result<bool> {
-        let Some(slot) = self.spool.take_slot() else { return Ok(false) };
-        self.slots.push(slot);
-        self.spool.file.write_all_at(chunk, slot * SLOT as u64)?;
+        let Some(pages) = self.spool.take_pages(chunk.len().div_ceil(PAGE)) else {
+            return Ok(false);
+        };
+        self.pages.extend(&pages);
+        let mut rest = chunk;
+        for (start, len) in runs(&pages) {
+            let (part, later) = rest.split_at(len.min(rest.len()));
+            self.spool.file.write_all_at(part, start)?;
+            rest = later;
+        }
         self.size += chunk.len() as u64;
         Ok(true)
     }
@@ -78,12 +94,13 @@ impl Spooled {
     pub fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
         let range = clamp(offset, len, self.size);
         let (mut bytes, mut done) = (vec![0; len_of(&range)], 0);
-        while done < bytes.len() {
-            let at = range.start + done as u64;
-            let (slot, within) = (self.slots[(at / SLOT as u64) as usize], at % SLOT as u64);
-            let end = bytes.len().min(done + SLOT - within as usize);
-            self.spool.file.read_exact_at(&mut bytes[done..end], slot * SLOT as u64 + within)?;
-            done = end;
+        let mut skip = range.start as usize % PAGE;
+        for (start, len) in
+            runs(&self.pages[range.start as usize / PAGE..(range.end as usize).div_ceil(PAGE)])
+        {
+            let end = bytes.len().min(done + len - skip);
+            self.spool.file.read_exact_at(&mut bytes[done..end], start + skip as u64)?;
+            (done, skip) = (end, 0);
         }
         Ok(bytes.into())
     }
@@ -92,10 +109,10 @@ impl Spooled {
 impl Drop for Spooled {
     fn drop(&mut self) {
         // Where a filesystem cannot give the space back, it is still used again.
-        for run in self.slots.chunk_by(|a, b| a + 1 == *b) {
+        for (start, len) in runs(&self.pages) {
             let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-            fallocate(&self.spool.file, hole, run[0] * SLOT as u64, (run.len() * SLOT) as u64).ok();
+            fallocate(&self.spool.file, hole, start, len as u64).ok();
         }
-        self.spool.slots.lock().free.append(&mut self.slots);
+        self.spool.pages.lock().free.append(&mut self.pages);
     }
 }

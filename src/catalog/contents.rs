@@ -19,7 +19,7 @@ use crate::document::{Document, DocumentKind, charset};
 use crate::error::{Error, Result};
 use crate::jose::header_uuids;
 use crate::json::Value;
-use crate::store::{Evidence, Version};
+use crate::store::{Evidence, Version, is_in_a_bucket};
 use crate::text::before_suffix;
 use crate::vcon::{self, Nesting};
 use crate::work::Progress;
@@ -134,7 +134,9 @@ impl Examination<'_> {
     }
 
     fn read(&self, file: &Blob) -> Result<Contents> {
-        let fits = self.version.size <= if self.may_probe { SMALL } else { BLOCK as u64 };
+        // One request costs more than the bytes that three would save.
+        let is_sparing = self.may_probe && !is_in_a_bucket(self.key);
+        let fits = self.version.size <= if is_sparing { SMALL } else { BLOCK as u64 };
         let file = &if fits && !ends_with_any(self.name, &[".vconz"]) {
             file.held()?
         } else {
@@ -158,6 +160,7 @@ impl Examination<'_> {
             && let Some(name) = probed_name(file)?.filter(|name| self.is_named_as(name))
         {
             self.is_lasting.set(false);
+            self.progress.inspect(|progress| progress.add_vcon());
             return self.whole(name, true);
         }
         self.split(&if is_gzip { unpacked(file.clone())? } else { file.clone() }, is_gzip)

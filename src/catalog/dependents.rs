@@ -27,6 +27,11 @@ impl Dependency {
         Self(stable_hash((2_u8, key.as_os_str())))
     }
 
+    /// Something that only another look can show.
+    pub fn rescan() -> Self {
+        Self(stable_hash(3_u8))
+    }
+
     /// Any file that is named after this hash.
     pub fn hash(hash: &Hash) -> Self {
         Self(stable_hash(hash))

@@ -32,6 +32,8 @@ pub(super) struct Coverage {
     /// Those of them that have not been looked at yet.
     changed: Vec<Name>,
     changes: u64,
+    /// Whether the last update has yet to say that the index is whole.
+    is_unfinished: bool,
     /// Of those with a row: the ones that have a recording with no transcript.
     pub untranscribed: HashSet<Name>,
     /// And the ones whose name is not their claim, by fingerprint.
@@ -134,7 +136,8 @@ impl Catalog {
             return self.indexing.coverage.lock().stamp = None;
         };
         let is_afresh = known_stamp != Some(stamp);
-        if names.is_empty() && !has_changed && !is_afresh {
+        let is_unfinished = self.indexing.coverage.lock().is_unfinished;
+        if names.is_empty() && !has_changed && !is_afresh && !is_unfinished {
             return;
         }
         index.flush();
@@ -328,8 +331,9 @@ impl Catalog {
     fn finish_update(&self, index: &Index) {
         // No round is half told while this is held.
         let updater = self.updater.lock();
-        let coverage = self.indexing.coverage.lock();
-        if !coverage.changed.is_empty() {
+        let mut coverage = self.indexing.coverage.lock();
+        coverage.is_unfinished = updater.is_in_a_round();
+        if !coverage.changed.is_empty() || coverage.is_unfinished {
             return;
         }
         let (unindexed, untranscribed) =

@@ -17,7 +17,7 @@ use crate::blob::Hash;
 use crate::bundle::Stored;
 use crate::content::{Media, Medium, PathInFolder};
 use crate::error::{Error, Result};
-use crate::store::{Evidence, Kind};
+use crate::store::{Evidence, Kind, is_in_a_bucket};
 use crate::vcon::format::{base_name, name_in_url};
 use crate::vcon::{Payload, Verify};
 use crate::work::pace;
@@ -130,6 +130,12 @@ impl<'a> Finder<'a> {
             let context = &self.catalog.context;
             context.sources.media.iter().try_for_each(|one| context.check_reachable(one))?;
         }
+        // No listing shows when it comes to a bucket of media.
+        if found.is_empty()
+            && self.catalog.context.sources.media.iter().any(|one| is_in_a_bucket(one))
+        {
+            self.depend(Dependency::rescan());
+        }
         pace::check()?;
         match failure {
             // Without that place the folder may show another file than it should.
@@ -170,6 +176,9 @@ impl<'a> Finder<'a> {
         let mut known: HashSet<PathBuf> = keys.iter().map(|(key, _)| key.clone()).collect();
         let mut add = |key: PathBuf| keys.extend(known.insert(key.clone()).then_some((key, false)));
         let (media, hashes) = (&self.catalog.context.sources.media, payload.file_hashes());
+        let is_in_media = |key: &PathBuf| media.iter().any(|one| key.starts_with(one));
+        let linked = payload.url.iter().flat_map(|url| self.catalog.files().store.keys_behind(url));
+        linked.filter(|key| !hashes.is_empty() || is_in_media(key)).for_each(&mut add);
         if !media.is_empty() || self.locators().any(|locator| locator.directory().is_some()) {
             for hash in hashes {
                 self.depend(Dependency::hash(hash));

@@ -27,6 +27,7 @@ mod opening;
 mod record;
 mod remembered;
 mod retired;
+mod rounds;
 mod scanner;
 mod search;
 mod selection;
@@ -72,7 +73,7 @@ use crate::blob::{Cache, Secret};
 use crate::error::{Error, Result};
 use crate::index::{Index, Mode};
 use crate::query::Query;
-use crate::store::{Files, Sources, Store};
+use crate::store::{Files, Sources, Store, is_in_a_bucket};
 use crate::vcon::Policy;
 use crate::work::Progress;
 
@@ -192,6 +193,16 @@ impl Catalog {
 
     pub fn len(&self) -> usize {
         self.selected().map_or_else(|| self.tables.folders.read().len(), |one| one.matches.len())
+    }
+
+    /// How many objects in buckets hold vCons.
+    pub fn objects(&self) -> usize {
+        if !self.context.sources.all.iter().any(|(key, _)| is_in_a_bucket(key)) {
+            return 0;
+        }
+        let is_one =
+            |record: &&Record| record.number == 0 && is_in_a_bucket(&record.file.directory.key);
+        self.tables.folders.read().in_any_order().filter(is_one).count()
     }
 
     /// Changes whenever a folder comes, goes or changes.

@@ -1,31 +1,31 @@
-//! Applies what the scanner finds to the tables, and decides when it looks at what.
+//! Applies what the scanner finds to the tables.
 //!
 //! One round runs at a time. Each name that a round makes lead elsewhere is kept until the kernel
 //! has been told.
 
-use std::collections::{BTreeMap, HashSet};
-use std::path::PathBuf;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use super::bundle_folders::BundleSource;
 use super::context::Context;
 use super::dependents::Dependency;
 use super::duplicates::Duplicates;
 use super::folders::Slot;
 use super::id::{Id, Ids};
 use super::name::Name;
+use super::rounds::{Background, Due, Rounds};
 use super::scanner::{Fault, FirstScan, Reason, Round, SourceScanner};
 use super::tables::Tables;
 use crate::blob::Reservation;
-use crate::store::Change;
+use crate::store::{Change, is_in_a_bucket};
 
 /// A file that is still open for writing is read this long after its first change.
 const WRITER_GRACE: Duration = Duration::from_millis(600);
 /// A large one is read only when its writer pauses, because every try is a pass.
 const LARGE: u64 = 16 << 20;
-const POLL_EVERY: Duration = Duration::from_millis(500);
-/// How often to rescan when a directory cannot be watched.
-const FALLBACK_RESCAN: Duration = Duration::from_secs(1);
 const BYTES_A_VCON: usize = 220;
 
 /// The names that now lead elsewhere, or nowhere.
@@ -54,33 +54,32 @@ struct Writing {
     last: Instant,
 }
 
-/// Work that recurs unasked, and takes at most a fifth of a core.
-struct Schedule {
-    last: Instant,
-    took: Duration,
+/// What one scanner has found, as of its last round.
+#[derive(Default)]
+struct Found {
+    bundles: Vec<BundleSource>,
+    faults: Vec<Fault>,
 }
 
-impl Schedule {
-    fn is_due(&self, now: Instant, interval: Duration) -> bool {
-        now.saturating_duration_since(self.last) >= interval.max(4 * self.took)
-    }
-
-    fn run(&mut self, now: Instant, work: impl FnOnce()) {
-        let began = Instant::now();
-        work();
-        *self = Self { last: now + began.elapsed(), took: began.elapsed() };
+impl Found {
+    /// Returns whether the faults have changed.
+    fn update(&mut self, scanner: &SourceScanner, round: &mut Round) -> bool {
+        if round.bundles_changed {
+            self.bundles = scanner.bundles();
+        }
+        round.all_faults.take().map(|faults| self.faults = faults).is_some()
     }
 }
 
 pub struct Updater {
     context: Arc<Context>,
     tables: Arc<Tables>,
-    scanner: SourceScanner,
+    rounds: Rounds,
+    background: Option<Background>,
+    /// By each of those two.
+    found: [Found; 2],
     duplicates: Duplicates,
     bundle_ids: Ids,
-    rescan: Option<Duration>,
-    scans: Schedule,
-    polls: Schedule,
     writing: BTreeMap<PathBuf, Writing>,
     /// The share of the cache that the tables take.
     reservation: Reservation,
@@ -95,31 +94,54 @@ impl Updater {
         rescan: Option<Duration>,
         first: FirstScan,
     ) -> (Self, Vec<Fault>) {
-        let [scans, polls] =
-            [(); 2].map(|()| Schedule { last: Instant::now(), took: Duration::ZERO });
+        let (sources, first) = (&context.sources, Arc::new(first));
+        let mut keys = sources.all.iter().map(|(key, _)| key).chain(&sources.media);
+        let is_mixed = context.is_live
+            && sources.all.iter().any(|(key, _)| is_in_a_bucket(key))
+            && keys.any(|key| !is_in_a_bucket(key));
+        let start = |is_background: bool| {
+            let is_own = |key: &Path| is_background == (is_mixed && is_in_a_bucket(key));
+            let scanner = SourceScanner::new(
+                context.clone(),
+                tables.clone(),
+                rescan.is_some(),
+                first.clone(),
+                is_own,
+            );
+            Rounds::start(scanner, context.clone(), rescan)
+        };
+        let ((rounds, mut round), mut found) = (start(false), <[Found; 2]>::default());
+        found[0].update(&rounds.scanner, &mut round);
+        let background = is_mixed.then(|| start(true)).map(|(rounds, mut other)| {
+            found[1].update(&rounds.scanner, &mut other);
+            round.append(other);
+            Background::new(rounds)
+        });
         let mut updater = Self {
-            scanner: SourceScanner::new(context.clone(), tables.clone(), rescan.is_some(), first),
             reservation: context.files.cache.reserve(0),
             context,
             tables,
+            rounds,
+            background,
+            found,
             duplicates: Duplicates::default(),
             bundle_ids: Ids::default(),
-            rescan,
-            scans,
-            polls,
             writing: BTreeMap::new(),
             unannounced: Changes::default(),
         };
-        updater.scanner.scan();
-        let mut round = updater.scanner.finish();
         let faults = std::mem::take(&mut round.faults);
+        updater.publish_faults();
         updater.publish(round, HashSet::new(), false);
-        updater.scans.last = Instant::now();
         (updater, faults)
     }
 
     pub fn contested(&self) -> impl Iterator<Item = Slot> {
         self.duplicates.contested()
+    }
+
+    /// Whether the index may have been told a part of a round.
+    pub fn is_in_a_round(&self) -> bool {
+        self.background.as_ref().is_some_and(Background::is_running)
     }
 
     /// One round. `suspects` are files that readers found to differ from the tables, and `stale`
@@ -130,47 +152,62 @@ impl Updater {
         suspects: BTreeMap<PathBuf, Reason>,
         stale: HashSet<Id>,
     ) -> Changes {
-        // Where no change is told, a file that is missing may only have moved.
-        let store = &self.context.files.store;
-        let may_have_moved = self.scanner.is_polling
-            && suspects
-                .keys()
-                .any(|key| store.stat(key).is_err() && self.context.check_reachable(key).is_ok());
-        let (mut due, is_lost) = self.due_changes(now);
+        let mut due = self.due_changes(now);
         for (key, reason) in suspects {
-            let known = due.entry(key).or_insert(reason);
-            *known = reason.max(*known);
+            let background = self.background.as_mut().filter(|_| is_in_a_bucket(&key));
+            let due = background.map_or(&mut due, |background| &mut background.due);
+            due.suspects.push(key.clone());
+            due.add(key, reason);
         }
-        due.iter().for_each(|(key, &reason)| self.scanner.refresh(key, reason));
-        if is_lost {
-            log::warn!("the kernel dropped events; rescanning the sources");
+        let mut round = self.rounds.run(now, due);
+        let mut have_faults_changed = self.found[0].update(&self.rounds.scanner, &mut round);
+        let ended = self.background.as_mut().and_then(Background::take_round);
+        let has_ended = ended.is_some();
+        if let Some((scanner, mut other)) = ended {
+            have_faults_changed |= self.found[1].update(scanner, &mut other);
+            round.append(other);
         }
-        let is_rescan_due = match self.rescan {
-            Some(interval) => now.saturating_duration_since(self.scans.last) >= interval,
-            None => self.scanner.is_polling && self.scans.is_due(now, FALLBACK_RESCAN),
-        };
-        if is_lost || may_have_moved || is_rescan_due {
-            self.scans.run(now, || self.scanner.scan());
+        if have_faults_changed {
+            self.publish_faults();
         }
-        if self.polls.is_due(now, POLL_EVERY) {
-            self.polls.run(now, || self.scanner.poll());
+        let changes = self.publish(round, stale, true);
+        // The pause lets the index be told that it is whole.
+        if let Some(background) = self.background.as_mut().filter(|_| !has_ended) {
+            background.start_if_due(now);
         }
-        let round = self.scanner.finish();
-        round.faults.iter().for_each(|fault| log::error!("{fault}"));
-        self.publish(round, stale, true)
+        changes
     }
 
-    /// The paths to look at now, and whether changes were lost.
-    fn due_changes(&mut self, now: Instant) -> (BTreeMap<PathBuf, Reason>, bool) {
-        let (store, mut due, mut is_lost) = (&self.context.files.store, BTreeMap::new(), false);
+    fn publish_faults(&self) {
+        *self.tables.faults.write() =
+            self.found.iter().flat_map(|one| &one.faults).cloned().collect();
+        self.tables.fault_changes.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// In the order of the sources.
+    fn bundles(&self) -> Vec<BundleSource> {
+        let sources = self.context.sources.all.iter().enumerate().rev();
+        let positions: HashMap<&Path, usize> =
+            sources.map(|(at, (key, _))| (key.as_path(), at)).collect();
+        let mut bundles: Vec<BundleSource> =
+            self.found.iter().flat_map(|one| &one.bundles).cloned().collect();
+        bundles.sort_by_cached_key(|one| {
+            one.key.ancestors().filter_map(|above| positions.get(above)).min()
+        });
+        bundles
+    }
+
+    /// The paths that the store has told of, and that are to be looked at now.
+    fn due_changes(&mut self, now: Instant) -> Due {
+        let (store, mut due) = (&self.context.files.store, Due::default());
         for change in store.changes() {
             let (key, reason) = match change {
                 Change::Lost => {
-                    is_lost = true;
+                    due.is_lost = true;
                     continue;
                 }
                 Change::Writing(key) => {
-                    due.remove(&key);
+                    due.keys.remove(&key);
                     self.writing.entry(key).or_insert(Writing { first: now, last: now }).last = now;
                     continue;
                 }
@@ -178,15 +215,14 @@ impl Updater {
                 Change::Removed(key) => (key, Reason::WasRemoved),
             };
             self.writing.remove(&key);
-            let known = due.entry(key).or_insert(reason);
-            *known = reason.max(*known);
+            due.add(key, reason);
         }
         let waited = self.writing.extract_if(.., |key, writing| {
             let is_small = || store.stat(key).map_or(true, |(_, version)| version.size < LARGE);
             now - writing.last > WRITER_GRACE || now - writing.first > WRITER_GRACE && is_small()
         });
-        due.extend(waited.map(|(key, _)| (key, Reason::MayHaveChanged)));
-        (due, is_lost)
+        due.keys.extend(waited.map(|(key, _)| (key, Reason::MayHaveChanged)));
+        due
     }
 
     fn publish(&mut self, round: Round, mut stale: HashSet<Id>, is_followed: bool) -> Changes {
@@ -212,7 +248,7 @@ impl Updater {
         let mut changes = Changes { folders: changed, ..Changes::default() };
 
         if round.bundles_changed || stale.iter().any(|&id| bundles.is_shown(id)) {
-            let (next, names) = bundles.next(self.scanner.bundles(), &stale, &mut self.bundle_ids);
+            let (next, names) = bundles.next(self.bundles(), &stale, &mut self.bundle_ids);
             changes.has_first_or_lost_last_bundle =
                 bundles.all().is_empty() != next.all().is_empty();
             changes.bundles = names;

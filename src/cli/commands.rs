@@ -13,9 +13,13 @@ use crate::catalog::{Asker, Catalog, Setup};
 use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
 use crate::query::Query;
+use crate::store::key_of;
 use crate::tools::search::{self, Format};
 use crate::tools::{clean_up_on_signal, extract, ls, pack, verify};
 use crate::tree::Tree;
+
+/// Reading fewer takes a moment, and costs next to nothing.
+const MANY_OBJECTS: usize = 1000;
 
 pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let stdout = &mut io::stdout();
@@ -92,6 +96,13 @@ fn open(
         bail!("{fault}");
     }
     faults.iter().for_each(|fault| log::error!("{fault}"));
+    if reading.index.is_none()
+        && let count @ MANY_OBJECTS.. = catalog.objects()
+    {
+        log::warn!(
+            "read {count} objects; with --index FILE, the next run reads only those that changed"
+        );
+    }
     let is_whole =
         catalog.totals().undecided == 0 && !faults.iter().any(|fault| catalog.counts(fault));
     Ok((Tree::new(catalog, reading.views), is_whole))
@@ -146,20 +157,14 @@ fn mount(arguments: MountArguments) -> anyhow::Result<ExitCode> {
     let MountArguments { reading, point, foreground, access, is_helper, is_fake, kernel_options } =
         arguments;
     // A mistyped source should not leave a new directory behind.
-    for source in &reading.sources {
-        anyhow::Context::with_context(source.metadata(), || source.display().to_string())?;
-    }
+    let keys: Vec<_> = reading.sources.iter().map(|one| key_of(one)).collect::<Result<_, _>>()?;
     if is_fake {
         return Ok(ExitCode::SUCCESS);
     }
     let (point, mounted) = mount_point::prepare(&point)?;
     if let Some(mounted) = mounted {
-        let is_the_same = reading
-            .sources
-            .iter()
-            .any(|source| source.canonicalize().is_ok_and(|path| path == mounted.source));
         ensure!(
-            is_helper && is_the_same,
+            is_helper && keys.contains(&mounted.source),
             "{0} is already mounted; run `vconfs unmount {0}` first",
             point.display()
         );

@@ -25,6 +25,7 @@ Examples:
   vconfs unmount ~/calls
 
   vconfs search refund calls.vconz          Search without mounting
+  vconfs ls s3://calls/2025/05              List what is in a bucket
   vconfs verify calls.vconz                 Check every hash and signature
   vconfs pack /var/vcons calls.vconz        Make a bundle
 

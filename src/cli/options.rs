@@ -6,17 +6,18 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use clap::Args;
+use url::Url;
 
 use super::query::QueryParser;
-use crate::blob::Fetcher;
-use crate::blob::{Cache, Secret};
+use crate::blob::{Cache, Downloads, Fetcher, Secret};
 use crate::catalog::{Asker, Setup};
 use crate::daemon;
 use crate::hashing::stable_hash;
 use crate::index::{Index, Mode, Options};
 use crate::jose::{Keyring, Trust};
 use crate::query::Query;
-use crate::store::{LocalStore, Sources};
+use crate::store::s3::{BucketOptions, BucketStore, parse_endpoint, parse_region};
+use crate::store::{Router, Sources};
 use crate::tree::Ownership;
 use crate::vcon::{Policy, Verify};
 
@@ -27,7 +28,7 @@ const COMMAND_CACHE: u64 = 24 << 20;
 
 #[derive(Args)]
 pub struct Reading {
-    /// A .vconz bundle, a directory, a vCon file, or a copy of a mount
+    /// A .vconz bundle, a directory, a vCon file, a copy of a mount, or any of them as s3://BUCKET[/PATH]
     #[arg(value_name = "SOURCE", required = true)]
     pub sources: Vec<PathBuf>,
     /// Only the vCons that match, as in --where 'party:"+1 202 555 0143" date:2025-05'
@@ -60,19 +61,19 @@ pub struct Reading {
     /// Show redacted_from, which leads to a redacted vCon's original
     #[arg(long)]
     unredacted: bool,
-    /// Look for external files in this directory (repeatable)
+    /// Look for external files in this directory, or s3://BUCKET[/PATH] (repeatable)
     #[arg(long, value_name = "DIR")]
     media: Vec<PathBuf>,
     /// Download external files from this host, over HTTPS (repeatable)
     #[arg(long, value_name = "HOST", value_parser = host)]
     fetch: Vec<String>,
-    /// Disk space for downloads, in TMPDIR; also the largest download
+    /// Disk space for downloads, in TMPDIR; also the largest file that --fetch takes
     #[arg(long, value_name = "SIZE", value_parser = size, default_value = "8G")]
     fetch_budget: u64,
     /// List by-date, by-party, index.jsonl and transcripts.txt in the root
     #[arg(long)]
     pub views: bool,
-    /// Look for changes this often, for sources that send no events, such as NFS
+    /// Look for changes this often, for sources that send no events, such as NFS and buckets
     #[arg(long, value_name = "SECONDS", value_parser = interval)]
     rescan: Option<Duration>,
     /// Memory for decoded blocks and open folders [default: 96M; 24M unless mounting]
@@ -87,6 +88,39 @@ pub struct Reading {
     /// Any of these options as name[=value],... with _ for -, and the words of mount(8)
     #[arg(short = 'o', value_name = "OPTIONS")]
     pub spelled: Vec<String>,
+    #[command(flatten)]
+    buckets: Buckets,
+}
+
+#[derive(Args)]
+struct Buckets {
+    /// Another server than AWS that speaks S3 [default: AWS_ENDPOINT_URL]
+    #[arg(long, value_name = "URL", value_parser = parse_endpoint, help_heading = "Buckets")]
+    endpoint_url: Option<Url>,
+    /// The region to try first [default: AWS_REGION, else us-east-1]
+    #[arg(long, value_name = "NAME", value_parser = parse_region, help_heading = "Buckets")]
+    region: Option<String>,
+    /// Take credentials and settings from this profile in ~/.aws [default: AWS_PROFILE]
+    #[arg(long, value_name = "NAME", help_heading = "Buckets")]
+    profile: Option<String>,
+    /// Use no credentials, for a public bucket
+    #[arg(long, help_heading = "Buckets")]
+    no_sign_request: bool,
+    /// Agree to pay for the requests, where the bucket's owner asks that
+    #[arg(long, help_heading = "Buckets")]
+    requester_pays: bool,
+}
+
+impl Buckets {
+    fn options(&self) -> BucketOptions {
+        BucketOptions {
+            endpoint: self.endpoint_url.clone(),
+            region: self.region.clone(),
+            profile: self.profile.clone(),
+            is_anonymous: self.no_sign_request,
+            requester_pays: self.requester_pays,
+        }
+    }
 }
 
 #[derive(Args)]
@@ -143,8 +177,9 @@ impl Reading {
             COMMAND_CACHE
         });
         let cache = Cache::new(cache_size.try_into().unwrap_or(usize::MAX));
+        let downloads = Downloads::new(self.fetch_budget, &cache);
         let fetcher =
-            (!self.fetch.is_empty()).then(|| Fetcher::new(&self.fetch, self.fetch_budget, &cache));
+            (!self.fetch.is_empty()).then(|| Fetcher::new(&self.fetch, &downloads, &cache));
         let policy = Policy {
             hashes,
             signatures: self.verify,
@@ -155,10 +190,11 @@ impl Reading {
             unredacted: self.unredacted,
             fetcher: fetcher.transpose().context("cannot make a temporary file for --fetch")?,
         };
-        let (store, sources) = LocalStore::new(&self.sources, &self.media, mount_point)?;
+        let connect = || BucketStore::new(self.buckets.options(), downloads, &cache);
+        let (store, sources) = Router::new(&self.sources, &self.media, mount_point, connect)?;
         let query = (!self.queries.is_empty())
             .then(|| (Query::And(self.queries.clone()), Asker::Selection));
-        let index = self.open_index(&policy, &sources, mount_point)?;
+        let index = self.open_index(&policy, &store, &sources, mount_point)?;
         let (is_live, rescan) = (mount_point.is_some(), self.rescan);
         Ok(Setup {
             password,
@@ -174,6 +210,7 @@ impl Reading {
     fn open_index(
         &self,
         policy: &Policy,
+        store: &Router,
         sources: &Sources,
         mount_point: Option<&Path>,
     ) -> anyhow::Result<Option<Arc<Index>>> {
@@ -182,7 +219,8 @@ impl Reading {
         let is_hidden =
             directory.zip(mount_point).is_some_and(|(one, point)| one.starts_with(point));
         ensure!(!is_hidden, "{}: the mount would hide the index", path.display());
-        let fingerprint = stable_hash((policy.fingerprint(), &sources.media, &self.fetch));
+        let server = store.buckets.as_ref().map(BucketStore::fingerprint);
+        let fingerprint = stable_hash((policy.fingerprint(), &sources.media, &self.fetch, server));
         let options = Options { fingerprint, affect_all: policy.require_trusted };
         let index =
             Index::open(path, if self.no_update { Mode::Trust } else { Mode::Update }, options)?;

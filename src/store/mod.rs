@@ -1,7 +1,7 @@
 //! The only door to a source.
 //!
 //! A [`Store`] lists, describes and reads what is under some keys, and tells of changes. A key is
-//! an absolute path. What every store must keep to:
+//! an absolute path, or `s3://BUCKET/KEY`. What every store must keep to:
 //!
 //! - A read gives bytes of the version that was asked for, or fails.
 //! - A listing is whole, or fails.
@@ -13,6 +13,8 @@ mod ledger;
 mod local;
 #[cfg(test)]
 pub mod memory;
+mod router;
+pub mod s3;
 
 use std::ffi::{OsStr, OsString};
 use std::ops::Range;
@@ -25,6 +27,8 @@ use serde::{Deserialize, Serialize};
 
 pub use self::files::{Evidence, Files};
 pub use self::local::LocalStore;
+pub use self::router::{Router, key_of};
+pub use self::s3::is_in_a_bucket;
 use crate::error::Result;
 
 pub trait Store: Send + Sync {
@@ -46,6 +50,11 @@ pub trait Store: Send + Sync {
 
     /// `range` lies within the file. Fails with `Changed` if the file has another version now.
     fn read(&self, key: &Path, version: Version, range: Range<u64>) -> Result<Bytes>;
+
+    /// The keys in the named directories that a URL may point at.
+    fn keys_behind(&self, _url: &str) -> Vec<PathBuf> {
+        Vec::new()
+    }
 
     /// Asks for the changes to the names in a directory.
     fn watch(&self, directory: &Path) -> Result<()>;

@@ -24,11 +24,15 @@ impl Progress {
 
     /// For as long as the number of vCons is not known.
     pub fn open_ended(verb: &'static str) -> Self {
+        Self::counting(verb, "vCons")
+    }
+
+    pub fn counting(verb: &'static str, things: &str) -> Self {
         let bar =
             ProgressBar::with_draw_target(None, ProgressDrawTarget::hidden()).with_prefix(verb);
         let due = std::io::stderr().is_terminal().then(|| Instant::now() + SHOWN_AFTER);
         let progress = Self { bar, due, bytes: AtomicU64::new(0) };
-        progress.set_style("{prefix} {spinner} {pos} vCons {elapsed}");
+        progress.set_style(&format!("{{prefix}} {{spinner}} {{pos}} {things} {{elapsed}}"));
         progress
     }
 
@@ -56,9 +60,13 @@ impl Progress {
     }
 
     pub fn add_vcon(&self) {
+        self.add(1);
+    }
+
+    pub fn add(&self, count: usize) {
         if self.due.is_some() {
             self.is_shown();
-            self.bar.inc(1);
+            self.bar.inc(count as u64);
         }
     }
 

@@ -21,13 +21,16 @@ pub struct Outcome {
     pub stderr: String,
 }
 
-/// No test may reach a proxy, or hang on a mount.
+/// No test may reach a proxy or the machine's credentials, or hang on a mount.
 pub fn command(program: impl AsRef<OsStr>, words: Words) -> Command {
     let mut command = Command::new("timeout");
     command.arg("120").arg(program).args(words).stdin(Stdio::null());
-    for (name, _) in std::env::vars().filter(|(name, _)| name.to_lowercase().ends_with("_proxy")) {
+    let is_the_machines = |name: &str| name.ends_with("_proxy") || name.starts_with("aws_");
+    for (name, _) in std::env::vars().filter(|(name, _)| is_the_machines(&name.to_lowercase())) {
         command.env_remove(name);
     }
+    command.env("AWS_EC2_METADATA_DISABLED", "true");
+    command.env("AWS_CONFIG_FILE", "/dev/null").env("AWS_SHARED_CREDENTIALS_FILE", "/dev/null");
     command
 }
 

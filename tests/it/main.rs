@@ -5,11 +5,14 @@
     reason = "a panic is how a test's fixture fails"
 )]
 
+mod bucket_server;
 mod fixtures;
 mod harness;
 mod identity;
 
 mod archives;
+mod bucket_access;
+mod buckets;
 mod commands;
 mod encrypted;
 mod faults;
@@ -19,6 +22,7 @@ mod input;
 mod kernel;
 mod live;
 mod mail;
+mod moto;
 mod outages;
 mod promises;
 mod search;

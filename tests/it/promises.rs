@@ -51,7 +51,8 @@ fn json_keeps_its_fields() {
 #[test]
 fn commands_keep_their_flags_and_exit_statuses() {
     let shared = "-o --verify --key --trust --require-trusted --password-file --allow-critical --unredacted \
-                  --media --fetch --fetch-budget --views --rescan --cache-size --log --debug";
+                  --media --fetch --fetch-budget --views --rescan --cache-size --log --debug \
+                  --endpoint-url --region --profile --no-sign-request --requester-pays";
     let (reading, shared) = (shared, format!("{shared} --where --index --no-update"));
     let access = "--allow-other --uid --gid --umask";
     for (command, flags) in [

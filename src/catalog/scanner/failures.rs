@@ -17,7 +17,7 @@ const REMIND_AFTER: Duration = Duration::from_secs(61);
 pub struct Fault {
     pub key: PathBuf,
     pub error: Error,
-    /// Whether the user named it, and none of it could be read.
+    /// Whether the user named it and none of it could be read, or it is part of a bucket's outage.
     pub is_fatal: bool,
     /// Whether some of it was read, or it is a link that leads out of the sources.
     pub is_partial: bool,
@@ -44,6 +44,10 @@ pub struct Failures {
 }
 
 impl Failures {
+    pub fn is_empty(&self) -> bool {
+        self.all.keys().next().is_none()
+    }
+
     pub fn may_pass(&self, key: &Path) -> bool {
         self.all.get(key).is_some_and(|(fault, _)| fault.error.is_transient())
     }
@@ -98,7 +102,8 @@ impl Failures {
 
 impl SourceScanner {
     pub(super) fn fail(&mut self, key: &Path, error: Error) {
-        self.report(key, error, self.is_named(key));
+        let is_fatal = self.is_named(key) || error.is_outage();
+        self.report(key, error, is_fatal);
     }
 
     pub(super) fn report(&mut self, key: &Path, error: Error, is_fatal: bool) {

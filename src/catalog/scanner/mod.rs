@@ -23,7 +23,6 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 
 use self::candidates::{Candidate, Examined};
@@ -50,6 +49,20 @@ pub struct Round {
     pub bundles_changed: bool,
     /// The new ones.
     pub faults: Vec<Fault>,
+    /// All that stand, if they have changed.
+    pub all_faults: Option<Vec<Fault>>,
+}
+
+impl Round {
+    /// Adds another scanner's, so that names are settled among all.
+    pub fn append(&mut self, mut other: Self) {
+        self.findings.added.append(&mut other.findings.added);
+        self.findings.damaged.append(&mut other.findings.damaged);
+        self.findings.removed.extend(other.findings.removed);
+        self.touched.append(&mut other.touched);
+        self.bundles_changed |= other.bundles_changed;
+        self.faults.append(&mut other.faults);
+    }
 }
 
 /// Why a path is looked at.
@@ -108,7 +121,8 @@ impl SourceScanner {
         context: Arc<Context>,
         tables: Arc<Tables>,
         is_polling: bool,
-        first: FirstScan,
+        first: Arc<FirstScan>,
+        is_own: impl Fn(&Path) -> bool,
     ) -> Self {
         let mut roots: BTreeMap<PathBuf, Root> = BTreeMap::new();
         for (key, kind) in &context.sources.all {
@@ -124,6 +138,7 @@ impl SourceScanner {
             .media
             .iter()
             .for_each(|key| roots.entry(key.clone()).or_default().is_media = true);
+        roots.retain(|key, _| is_own(key));
         Self {
             context,
             tables,
@@ -135,7 +150,7 @@ impl SourceScanner {
             failures: Failures::default(),
             is_polling,
             is_following: false,
-            first: Some(first.into()),
+            first: Some(first),
             candidates: Vec::new(),
             examining: None,
             listing: Listing::default(),
@@ -150,6 +165,7 @@ impl SourceScanner {
 
     /// Looks at everything.
     pub fn scan(&mut self) {
+        self.round.touched.extend(self.is_following.then(Dependency::rescan));
         for root in self.roots.keys().cloned().collect::<Vec<_>>() {
             if !self.is_searched_from_above(&root) || !self.directories.contains_key(&root) {
                 self.walk(&root);
@@ -174,23 +190,16 @@ impl SourceScanner {
         self.examine_candidates();
         self.listings.clear();
         (self.is_following, self.first) = (true, None);
-        if let Some(faults) = self.failures.if_changed() {
-            *self.tables.faults.write() = faults.into();
-            self.tables.fault_changes.fetch_add(1, Ordering::Relaxed);
-        }
+        self.round.all_faults = self.failures.if_changed();
         std::mem::take(&mut self.round)
     }
 
-    /// In the order of the sources.
     pub fn bundles(&self) -> Vec<BundleSource> {
-        let sources = self.context.sources.all.iter().enumerate().rev();
-        let positions: HashMap<&Path, usize> =
-            sources.map(|(at, (key, _))| (key.as_path(), at)).collect();
-        let mut bundles: Vec<BundleSource> = self.bundles.values().cloned().collect();
-        bundles.sort_by_cached_key(|one| {
-            one.key.ancestors().filter_map(|above| positions.get(above)).min()
-        });
-        bundles
+        self.bundles.values().cloned().collect()
+    }
+
+    pub fn has_failures(&self) -> bool {
+        !self.failures.is_empty()
     }
 
     /// Whether the user gave this very path as a source.
