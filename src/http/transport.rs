@@ -31,6 +31,7 @@ fn agent(proxy: Option<Proxy>, authorities: RootCerts) -> Agent {
         .http_status_as_error(false)
         // Each hop has to be checked against the hosts.
         .max_redirects(0)
+        .accept("")
         .accept_encoding("identity")
         .max_idle_connections(MAX_CONNECTIONS)
         .max_idle_connections_per_host(MAX_CONNECTIONS)

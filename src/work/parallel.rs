@@ -20,7 +20,7 @@ pub fn cores() -> usize {
 }
 
 /// Small downloads wait for round trips, so many help. Large ones only take memory.
-const DOWNLOADERS: std::ops::RangeInclusive<u64> = 8..=96;
+const DOWNLOADERS: std::ops::RangeInclusive<u64> = 8..=64;
 const BYTES_AT_ONCE: u64 = 8 << 20;
 
 thread_local! {

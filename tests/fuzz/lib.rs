@@ -222,3 +222,14 @@ pub fn check_query(data: &[u8]) {
     assert!(!folded.contains(['_', '"', '*']) && !folded.contains("  "));
     assert!(query::words::Phrase::new(text, false).is_none_or(|one| one.pattern() == folded));
 }
+
+/// No part of a listing passes for the whole, or for a shorter one.
+pub fn check_listing(data: &[u8]) {
+    use store::s3::xml::{ErrorBody, Page};
+    ErrorBody::parse(data);
+    let Ok(page) = Page::parse(data) else { return };
+    assert!(page.next.as_ref().is_none_or(|token| !token.is_empty()));
+    for end in [data.len() / 3, data.len() / 2, data.len() * 9 / 10] {
+        assert!(Page::parse(&data[..end]).ok().is_none_or(|part| part == page));
+    }
+}

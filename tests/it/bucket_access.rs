@@ -100,7 +100,7 @@ fn a_container_gives_credentials_and_a_public_bucket_needs_none() {
     command.env("AWS_CONTAINER_CREDENTIALS_FULL_URI", format!("{}/task/keys", service.url));
     let done = outcome(&mut command);
     assert!(
-        done.stderr.contains("0.vcon bytes=0-") && !done.stderr.contains("made-up"),
+        done.stderr.contains("0.vcon: 200") && !done.stderr.contains("made-up"),
         "{}",
         done.stderr
     );

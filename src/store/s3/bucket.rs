@@ -112,10 +112,12 @@ impl Bucket {
         &self,
         key: &str,
         range: Range<u64>,
+        size: u64,
         etag: Option<&str>,
         mut receive: impl FnMut(Object, &mut dyn Read) -> Result<T, Failure>,
     ) -> Result<T> {
-        let mut headers = vec![("range", format!("bytes={}-{}", range.start, range.end - 1))];
+        let part = || ("range", format!("bytes={}-{}", range.start, range.end - 1));
+        let mut headers = Vec::from_iter((range != (0..size)).then(part));
         headers.extend(etag.map(|etag| ("if-match", format!("\"{etag}\""))));
         self.call(&Request { key: Some(key), headers, ..Request::default() }, |answer| {
             let (object, start) = described(&answer)?;
@@ -247,7 +249,11 @@ impl Bucket {
         }
         let agent = self.settings.transport.agent_for(&origin)?;
         let answer = agent.run(http::Request::from_parts(head, ()));
-        let range = request.headers.first().map_or(String::new(), |(_, range)| format!(" {range}"));
+        let range = request
+            .headers
+            .iter()
+            .find(|(name, _)| *name == "range")
+            .map_or(String::new(), |(_, range)| format!(" {range}"));
         let status = answer.as_ref().map(|answer| answer.status());
         log::debug!(
             "{} {url}{range}: {}",

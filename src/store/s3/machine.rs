@@ -8,9 +8,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use bytes::Bytes;
-use openssl::hash::MessageDigest;
-use openssl::pkey::PKey;
-use openssl::sign::Signer;
+use hmac::{Hmac, KeyInit, Mac};
 use parking_lot::Mutex;
 use reqsign_core::crypto::CryptoProvider;
 use reqsign_core::{CommandExecute, CommandOutput, Error, FileRead, HttpSend, Result, StaticEnv};
@@ -129,13 +127,6 @@ impl HttpSend for Machine {
 #[derive(Debug)]
 pub struct Hashes;
 
-fn hmac<const LEN: usize>(digest: MessageDigest, key: &[u8], input: &[u8]) -> Result<[u8; LEN]> {
-    let mut code = [0; LEN];
-    let signed =
-        PKey::hmac(key).and_then(|key| Signer::new(digest, &key)?.sign_oneshot(&mut code, input));
-    signed.map(|_| code).map_err(|error| Error::unexpected(error.to_string()))
-}
-
 impl CryptoProvider for Hashes {
     fn sha1(&self, input: &[u8]) -> Result<[u8; 20]> {
         Ok(openssl::sha::sha1(input))
@@ -145,11 +136,14 @@ impl CryptoProvider for Hashes {
         Ok(Sha256::digest(input).into())
     }
 
-    fn hmac_sha1(&self, key: &[u8], input: &[u8]) -> Result<[u8; 20]> {
-        hmac(MessageDigest::sha1(), key, input)
+    fn hmac_sha1(&self, _: &[u8], _: &[u8]) -> Result<[u8; 20]> {
+        Err(Error::unexpected("AWS signs nothing with HMAC-SHA1"))
     }
 
+    /// A request takes five. With OpenSSL's set-up for each, that was a sixth of a search.
     fn hmac_sha256(&self, key: &[u8], input: &[u8]) -> Result<[u8; 32]> {
-        hmac(MessageDigest::sha256(), key, input)
+        let code = Hmac::<Sha256>::new_from_slice(key)
+            .map_err(|error| Error::unexpected(error.to_string()))?;
+        Ok(code.chain_update(input).finalize().into_bytes().into())
     }
 }

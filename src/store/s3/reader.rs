@@ -135,7 +135,7 @@ impl Reader {
         let Wanted { bucket, key, version, .. } = *wanted;
         let etag = self.etags.lock().get(&version.tag).cloned();
         let bytes = run.start * PIECE..version.size.min(run.end.saturating_mul(PIECE));
-        bucket.get(key, bytes, etag.as_deref(), |object, body| {
+        bucket.get(key, bytes, version.size, etag.as_deref(), |object, body| {
             if !object.has_bytes_of(version) {
                 return Err(Error::Changed.into());
             }

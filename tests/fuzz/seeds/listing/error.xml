@@ -1,0 +1,1 @@
+<Error><Code>PermanentRedirect</Code><Message>m</Message><Region>eu-west-1</Region></Error>

@@ -1,0 +1,2 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<ListBucketResult xmlns="x"><EncodingType>url</EncodingType><IsTruncated>true</IsTruncated><NextContinuationToken>+a/=</NextContinuationToken><Contents><Key>a+b%2B%C3%A9.vcon</Key><LastModified>2025-05-18T10:32:18.000Z</LastModified><ETag>&quot;e&quot;</ETag><Size>3</Size></Contents><CommonPrefixes><Prefix>c/</Prefix></CommonPrefixes></ListBucketResult>
