@@ -13,7 +13,7 @@ use super::spool::{CHUNK, Spooled};
 use super::{Blob, Cache, Downloads, Hash, Key, Layer};
 use crate::error::{Error, Result};
 use crate::http::{Client, Failure, MAX_CONNECTIONS};
-use crate::work::{Semaphore, pace, parallel};
+use crate::work::{Semaphore, gate, pace, parallel};
 
 /// One failed `cat` is several requests from the kernel. They share one try.
 const FAILURE_LIFE: Duration = Duration::from_secs(1);
@@ -101,7 +101,9 @@ impl Remote {
         }
         fetcher.workers.enter()?;
         let receive = |body: &mut dyn Read| fetcher.receive(body, &self.required);
-        let result = fetcher.client.get(&self.url, fetcher.downloads.budget, receive).map(Arc::new);
+        let result =
+            gate::outside(|| fetcher.client.get(&self.url, fetcher.downloads.budget, receive))
+                .map(Arc::new);
         let mut state = fetcher.state.lock();
         match &result {
             Ok(download) => {

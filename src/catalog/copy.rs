@@ -14,8 +14,12 @@ pub const VCON_JSON: &str = "vcon.json";
 pub const STATUS_JSON: &str = "status.json";
 pub const META_JSON: &str = "meta.json";
 pub const PARTIES_JSON: &str = "parties.json";
+/// What a report adds: in each folder and at the top, and at the top alone.
+pub const PAGE: &str = "index.html";
+pub const SUMS: &str = "SHA256SUMS";
 pub const MARKS: [&str; 4] = [VCON_JSON, STATUS_JSON, META_JSON, PARTIES_JSON];
-const OTHER_NAMES: [&str; 7] = [
+const OTHER_NAMES: [&str; 8] = [
+    PAGE,
     "transcript.txt",
     "dialog",
     "analysis",

@@ -139,6 +139,11 @@ impl FolderTable {
         self.records.iter().flatten().filter(|record| record.id != Id::NONE)
     }
 
+    /// With the identical ones, which have no folder of their own.
+    pub fn all_copies(&self) -> impl Iterator<Item = &Record> {
+        self.records.iter().flatten()
+    }
+
     pub fn stage(&mut self, record: Record) -> Slot {
         if let Some(slot) = self.free.pop() {
             self.records[slot as usize] = Some(record);

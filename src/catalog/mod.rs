@@ -35,7 +35,8 @@ mod shortcut;
 mod tables;
 mod updater;
 
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -73,7 +74,7 @@ use crate::blob::{Cache, Secret};
 use crate::error::{Error, Result};
 use crate::index::{Index, Mode};
 use crate::query::Query;
-use crate::store::{Files, Sources, Store, is_in_a_bucket};
+use crate::store::{Files, Kind, Sources, Store, is_in_a_bucket};
 use crate::vcon::Policy;
 use crate::work::Progress;
 
@@ -181,6 +182,19 @@ impl Catalog {
 
     pub fn first_source(&self) -> &Path {
         self.context.sources.all.first().map_or(Path::new("vconfs"), |(key, _)| key)
+    }
+
+    /// The sources that are directories.
+    pub fn directories(&self) -> BTreeSet<&Path> {
+        let own = self.context.sources.all.iter().filter(|(_, kind)| *kind == Kind::Directory);
+        own.map(|(key, _)| key.as_path()).collect()
+    }
+
+    /// Every vCon's folder in a copy of a mount, selected or not.
+    pub fn copied_folders(&self) -> Vec<PathBuf> {
+        let table = self.tables.folders.read();
+        let directories = table.all_copies().map(|record| &record.file.directory);
+        directories.filter(|one| one.is_copy).map(|one| one.key.clone()).collect()
     }
 
     pub fn files(&self) -> &Arc<Files> {

@@ -48,10 +48,15 @@ impl Catalog {
         self.selection.as_ref().map(|selection| &selection.judge.query)
     }
 
+    /// How many files could not be read, and might matter.
+    pub fn faults(&self) -> usize {
+        self.tables.faults.read().iter().filter(|one| self.counts(one)).count()
+    }
+
     pub fn totals(&self) -> Totals {
         let Some(selection) = &self.selection else { return Totals::default() };
         let answer = selection.answer.read();
-        let faults = self.tables.faults.read().iter().filter(|one| self.counts(one)).count();
+        let faults = self.faults();
         Totals {
             matched: answer.matches.len(),
             judged: self

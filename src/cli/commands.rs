@@ -7,15 +7,15 @@ use std::sync::Arc;
 
 use anyhow::{bail, ensure};
 
-use super::options::Reading;
+use super::options::{Access, Reading};
+use super::query::Typed;
 use super::{Cli, Command, MountArguments, manual};
 use crate::catalog::{Asker, Catalog, Setup};
 use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
-use crate::query::Query;
 use crate::store::key_of;
 use crate::tools::search::{self, Format};
-use crate::tools::{clean_up_on_signal, extract, ls, pack, verify};
+use crate::tools::{clean_up_on_signal, extract, ls, pack, report, verify};
 use crate::tree::Tree;
 
 /// Reading fewer takes a moment, and costs next to nothing.
@@ -30,7 +30,7 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             let (tree, is_whole) = open(|| reading.setup(None), &reading)?;
             ls::run(&tree, json, stdout)? && is_whole
         }
-        Command::Search { query, reading, names, json } => search(query, &reading, names, json)?,
+        Command::Search { query, reading, names, json } => search(&query, &reading, names, json)?,
         Command::Verify { mut reading, json, strict } => {
             // Not all damage to an index shows.
             (reading.index, reading.no_update) = (None, false);
@@ -61,10 +61,8 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             }
             !has_failed
         }
-        Command::Extract { reading, target, access } => {
-            let (tree, is_whole) = open(|| reading.setup(None), &reading)?;
-            clean_up_on_signal()?;
-            extract::run(&tree, &target, access.ownership())? && is_whole
+        Command::Extract { reading, target, report, access } => {
+            extract(&reading, &target, report, &access)?
         }
         Command::Pack { reading, target, force } => {
             pack(&reading, &target, force).map(|()| true)?
@@ -108,8 +106,8 @@ fn open(
     Ok((Tree::new(catalog, reading.views), is_whole))
 }
 
-fn search(query: Query, reading: &Reading, names: bool, json: bool) -> anyhow::Result<bool> {
-    let query = Query::And([query].into_iter().chain(reading.queries.iter().cloned()).collect());
+fn search(query: &Typed, reading: &Reading, names: bool, json: bool) -> anyhow::Result<bool> {
+    let query = reading.query_and(Some(query));
     let setup =
         || Ok(Setup { query: Some((query.clone(), Asker::Search)), ..reading.setup(None)? });
     let (tree, is_whole) = open(setup, reading)?;
@@ -131,6 +129,21 @@ fn search(query: Query, reading: &Reading, names: bool, json: bool) -> anyhow::R
         std::mem::forget(tree);
     }
     Ok(is_whole && is_printed)
+}
+
+fn extract(
+    reading: &Reading,
+    target: &Path,
+    is_a_report: bool,
+    access: &Access,
+) -> anyhow::Result<bool> {
+    if is_a_report {
+        report::check_target(target)?;
+    }
+    let (tree, is_whole) = open(|| reading.setup(None), reading)?;
+    let queries = reading.queries.iter().map(|one| one.text.clone()).collect();
+    clean_up_on_signal()?;
+    Ok(extract::run(&tree, target, access.ownership(), is_a_report.then_some(queries))? && is_whole)
 }
 
 fn index(reading: &Reading, target: &Path) -> anyhow::Result<bool> {

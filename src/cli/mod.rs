@@ -13,8 +13,8 @@ use clap::{Arg, Args, Parser, Subcommand};
 pub use self::commands::run;
 pub use self::mount_syntax::parse;
 use self::options::{Access, Reading};
-use self::query::QueryParser;
-use crate::query::Query;
+use self::query::{QueryParser, Typed};
+use crate::store::is_in_a_bucket;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -77,7 +77,7 @@ enum Command {
     Search {
         /// Words, "phrases" and field:value terms; see below
         #[arg(value_parser = QueryParser)]
-        query: Query,
+        query: Typed,
         #[command(flatten)]
         reading: Reading,
         /// Print only the folders' names
@@ -102,7 +102,9 @@ enum Command {
         strict: bool,
     },
     /// Write the tree to a directory, without FUSE
-    #[command(after_help = "Example:\n  vconfs extract calls.vconz calls")]
+    #[command(
+        after_help = "Examples:\n  vconfs extract calls.vconz calls\n  vconfs extract --report --where 'party:\"+1 202 555 0143\"' /var/vcons handover"
+    )]
     #[command(override_usage = "vconfs extract [OPTIONS] <SOURCE>... <DIR>")]
     #[command(mut_arg("sources", ending_with("the directory to write, which is made if missing")))]
     Extract {
@@ -110,6 +112,9 @@ enum Command {
         reading: Reading,
         #[arg(skip)]
         target: PathBuf,
+        /// Add pages for a browser, and SHA256SUMS; DIR must be new or empty
+        #[arg(long)]
+        report: bool,
         #[command(flatten)]
         access: Access,
     },
@@ -160,17 +165,33 @@ fn ending_with(target: &'static str) -> impl FnOnce(Arg) -> Arg {
 }
 
 impl Command {
-    /// Returns false if that leaves no source.
-    fn take_target(&mut self) -> bool {
-        let (Self::Mount(MountArguments { reading, point: target, .. })
-        | Self::Extract { reading, target, .. }
-        | Self::Index { reading, target }
-        | Self::Pack { reading, target, .. }) = self
-        else {
-            return true;
+    /// Moves the last path to where it belongs. The error is bad usage.
+    fn take_target(&mut self) -> Result<(), &'static str> {
+        let (reading, target) = match self {
+            Self::Mount(MountArguments { reading, point: target, .. })
+            | Self::Extract { reading, target, .. }
+            | Self::Index { reading, target }
+            | Self::Pack { reading, target, .. } => {
+                *target = reading.sources.pop().unwrap_or_default();
+                (reading, Some(&*target))
+            }
+            Self::Ls { reading, .. }
+            | Self::Search { reading, .. }
+            | Self::Verify { reading, .. } => (reading, None),
+            _ => return Ok(()),
         };
-        *target = reading.sources.pop().unwrap_or_default();
-        !reading.sources.is_empty()
+        if reading.sources.is_empty() {
+            return Err("give a source, and then the target");
+        }
+        if target
+            .into_iter()
+            .chain(&reading.index)
+            .chain(&reading.log)
+            .any(|path| is_in_a_bucket(path))
+        {
+            return Err("vconfs writes nothing to a bucket; name a place on this machine");
+        }
+        Ok(())
     }
 }
 

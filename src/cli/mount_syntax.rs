@@ -156,13 +156,11 @@ fn expand(mut arguments: Vec<OsString>, is_sloppy: bool) -> Result<Cli, clap::Er
     let after_command = arguments.len().min(2);
     arguments.splice(after_command..after_command, flags.into_iter().map(OsString::from));
     let mut cli = Cli::try_parse_from(arguments)?;
-    if !cli.command.take_target()
+    if let Err(mistake) = cli.command.take_target()
         && let Some(command) =
             matches.subcommand_name().and_then(|name| definitions.find_subcommand_mut(name))
     {
-        return Err(
-            command.error(ErrorKind::MissingRequiredArgument, "give a source, and then the target")
-        );
+        return Err(command.error(ErrorKind::InvalidValue, mistake));
     }
     if let Command::Mount(mount) = &mut cli.command {
         mount.kernel_options = kernel_options;

@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use clap::Args;
 use url::Url;
 
-use super::query::QueryParser;
+use super::query::{QueryParser, Typed};
 use crate::blob::{Cache, Downloads, Fetcher, Secret};
 use crate::catalog::{Asker, Setup};
 use crate::daemon;
@@ -17,7 +17,7 @@ use crate::index::{Index, Mode, Options};
 use crate::jose::{Keyring, Trust};
 use crate::query::Query;
 use crate::store::s3::{BucketOptions, BucketStore, parse_endpoint, parse_region};
-use crate::store::{Router, Sources};
+use crate::store::{Router, is_in_a_bucket, key_of};
 use crate::tree::Ownership;
 use crate::vcon::{Policy, Verify};
 
@@ -33,7 +33,7 @@ pub struct Reading {
     pub sources: Vec<PathBuf>,
     /// Only the vCons that match, as in --where 'party:"+1 202 555 0143" date:2025-05'
     #[arg(long = "where", value_name = "QUERY", value_parser = QueryParser, allow_hyphen_values = true)]
-    pub queries: Vec<Query>,
+    pub queries: Vec<Typed>,
     /// Keep what is learned in this file, and read only what has changed since
     #[arg(long, value_name = "FILE")]
     pub index: Option<PathBuf>,
@@ -81,7 +81,7 @@ pub struct Reading {
     cache_size: Option<u64>,
     /// Append the log to this file, in place of syslog
     #[arg(long, value_name = "FILE")]
-    log: Option<PathBuf>,
+    pub log: Option<PathBuf>,
     /// Log each file that is passed over, and why, and each network request
     #[arg(long)]
     debug: bool,
@@ -150,6 +150,11 @@ impl Access {
 }
 
 impl Reading {
+    /// What every `--where` matches, and `first` too.
+    pub fn query_and(&self, first: Option<&Typed>) -> Query {
+        Query::And(first.into_iter().chain(&self.queries).map(|one| one.query.clone()).collect())
+    }
+
     /// Opens the log and reads the keys. With a `mount_point`, the catalog will be live.
     pub fn setup(&self, mount_point: Option<&Path>) -> anyhow::Result<Setup> {
         self.setup_with(self.verify, mount_point)
@@ -190,11 +195,15 @@ impl Reading {
             unredacted: self.unredacted,
             fetcher: fetcher.transpose().context("cannot make a temporary file for --fetch")?,
         };
-        let connect = || BucketStore::new(self.buckets.options(), downloads, &cache);
-        let (store, sources) = Router::new(&self.sources, &self.media, mount_point, connect)?;
-        let query = (!self.queries.is_empty())
-            .then(|| (Query::And(self.queries.clone()), Asker::Selection));
-        let index = self.open_index(&policy, &store, &sources, mount_point)?;
+        let has_buckets = self.sources.iter().chain(&self.media).any(|one| is_in_a_bucket(one));
+        let buckets = has_buckets
+            .then(|| BucketStore::new(self.buckets.options(), downloads, &cache))
+            .transpose()?;
+        let index = self.open_index(&policy, buckets.as_ref(), mount_point)?;
+        let believed = |key: &Path| index.as_ref().filter(|_| self.no_update)?.kind_of(key);
+        let (store, sources) =
+            Router::new(&self.sources, &self.media, mount_point, buckets, believed)?;
+        let query = (!self.queries.is_empty()).then(|| (self.query_and(None), Asker::Selection));
         let (is_live, rescan) = (mount_point.is_some(), self.rescan);
         Ok(Setup {
             password,
@@ -210,8 +219,7 @@ impl Reading {
     fn open_index(
         &self,
         policy: &Policy,
-        store: &Router,
-        sources: &Sources,
+        buckets: Option<&BucketStore>,
         mount_point: Option<&Path>,
     ) -> anyhow::Result<Option<Arc<Index>>> {
         let Some(path) = &self.index else { return Ok(None) };
@@ -219,12 +227,15 @@ impl Reading {
         let is_hidden =
             directory.zip(mount_point).is_some_and(|(one, point)| one.starts_with(point));
         ensure!(!is_hidden, "{}: the mount would hide the index", path.display());
-        let server = store.buckets.as_ref().map(BucketStore::fingerprint);
-        let fingerprint = stable_hash((policy.fingerprint(), &sources.media, &self.fetch, server));
+        let server = buckets.map(BucketStore::fingerprint);
+        let keys =
+            |all: &[PathBuf]| all.iter().map(|one| key_of(one)).collect::<anyhow::Result<Vec<_>>>();
+        let (sources, media) = (keys(&self.sources)?, keys(&self.media)?);
+        let fingerprint = stable_hash((policy.fingerprint(), &media, &self.fetch, server));
         let options = Options { fingerprint, affect_all: policy.require_trusted };
         let index =
             Index::open(path, if self.no_update { Mode::Trust } else { Mode::Update }, options)?;
-        for (source, _) in sources.all.iter().filter(|_| self.no_update) {
+        for source in sources.iter().filter(|_| self.no_update) {
             let (source, time) =
                 (source.display(), index.as_ref().and_then(|one| one.last_update(source)));
             let time = time.with_context(|| {

@@ -24,19 +24,26 @@ Finding nothing is 0.
 Example:
   vconfs search '\"charged twice\" date:2025-05' /var/vcons";
 
+#[derive(Clone)]
+pub struct Typed {
+    pub text: String,
+    pub query: Query,
+}
+
 /// clap's own message would repeat the query, with any control characters in it.
 #[derive(Clone)]
 pub struct QueryParser;
 
 impl TypedValueParser for QueryParser {
-    type Value = Query;
+    type Value = Typed;
 
-    fn parse_ref(&self, _: &Command, _: Option<&Arg>, text: &OsStr) -> Result<Query, Error> {
+    fn parse_ref(&self, _: &Command, _: Option<&Arg>, text: &OsStr) -> Result<Typed, Error> {
         let bad = |why: &dyn std::fmt::Display| {
             let message =
                 format!("bad query: {why}\n\nFor the syntax, try 'vconfs search --help'.\n");
             Error::raw(ErrorKind::ValueValidation, message)
         };
-        text.to_str().ok_or_else(|| bad(&"it is not UTF-8"))?.parse().map_err(|error| bad(&error))
+        let text = text.to_str().ok_or_else(|| bad(&"it is not UTF-8"))?;
+        Ok(Typed { text: text.into(), query: text.parse().map_err(|error| bad(&error))? })
     }
 }

@@ -85,11 +85,7 @@ impl Client {
             }
         });
         received.map_err(|failure| {
-            let cause = match failure {
-                Failure::Final(error) => error.to_string(),
-                Failure::Passing { cause, .. } => cause,
-            };
-            Error::Fetch(format!("{}: {cause}", without_credentials(url)))
+            Error::Fetch(format!("{}: {}", without_credentials(url), failure.cause()))
         })
     }
 

@@ -28,6 +28,13 @@ impl Failure {
         Self::Final(Error::unreachable(cause.to_string()))
     }
 
+    pub fn cause(self) -> String {
+        match self {
+            Self::Passing { cause, .. } => cause,
+            Self::Final(error) => error.to_string(),
+        }
+    }
+
     /// Says where it happened.
     pub fn at(self, place: &str) -> Self {
         match self {

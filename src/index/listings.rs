@@ -91,6 +91,11 @@ impl Index {
         Some(self.read(|connection| one_entry(connection, Place::of(key)))??.1)
     }
 
+    pub fn kind_of(&self, key: &Path) -> Option<Kind> {
+        let is_listed = self.listing(key, Some(&Scope::default()))?.role.is_some();
+        if is_listed { Some(Kind::Directory) } else { Some(self.entry(key)?.kind) }
+    }
+
     pub fn note(&self, key: &Path, file: u64, topic: u64) -> Option<Vec<u8>> {
         let place = Place::of(key);
         let sql = "SELECT note FROM notes WHERE directory = ? AND name_hash = ? AND topic = ? AND file = ?";

@@ -96,7 +96,10 @@ fn every_command_reads_a_gzipped_export_in_its_own_order() {
         &list,
         &check,
         &|tree| {
-            assert!(extract::run(tree, target.path(), Ownership { uid, gid, umask: 0o77 }).unwrap())
+            assert!(
+                extract::run(tree, target.path(), Ownership { uid, gid, umask: 0o77 }, None)
+                    .unwrap()
+            )
         },
         &|tree| pack::run(tree, &target.path().join("a.vconz"), false).unwrap(),
     ];

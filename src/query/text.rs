@@ -54,24 +54,29 @@ impl<'a> Text<'a> {
 
     /// In the order of the lines.
     pub fn hits(&self, phrases: &[&Phrase]) -> impl Iterator<Item = Hit<'a>> {
+        self.lines(phrases).filter(|line| !line.marks.is_empty())
+    }
+
+    /// Every line, be it a hit or not.
+    pub fn lines(&self, phrases: &[&Phrase]) -> impl Iterator<Item = Hit<'a>> {
         let is_marked = self.marks(phrases);
         let lines = self.said.passages().iter().zip(&self.starts).flat_map(|(passage, &start)| {
             let lines = self.said.text_of(passage).lines().enumerate();
             lines.map(move |(number, text)| (&passage.head, (number == 0).then_some(start), text))
         });
         let (mut line, mut offset) = (String::new(), 0);
-        lines.filter_map(move |(head, start, text)| {
+        lines.map(move |(head, start, text)| {
             offset = start.unwrap_or(offset + line.len());
             line.clear();
             fold(text, &mut line);
             let own = &is_marked[offset..offset + line.len()];
-            own.contains(&true).then(|| {
-                let mut marks = Vec::new();
+            let mut marks = Vec::new();
+            if own.contains(&true) {
                 fold_each(text, &mut String::new(), |place, at| {
                     marks.extend(own[at].then_some(place))
                 });
-                Hit { head, text, marks }
-            })
+            }
+            Hit { head, text, marks }
         })
     }
 

@@ -15,7 +15,7 @@ use crate::error::Result;
 pub struct Router {
     local: LocalStore,
     /// If any was named.
-    pub buckets: Option<BucketStore>,
+    buckets: Option<BucketStore>,
 }
 
 /// The key that stands for a source as a user wrote it. It asks no bucket.
@@ -27,25 +27,25 @@ pub fn key_of(written: &Path) -> anyhow::Result<PathBuf> {
 }
 
 impl Router {
-    /// With the `mount_point` of a mount, it follows changes.
+    /// With the `mount_point` of a mount, it follows changes. `believed` may say what a source is.
     pub fn new(
         sources: &[PathBuf],
         media: &[PathBuf],
         mount_point: Option<&Path>,
-        connect: impl FnOnce() -> anyhow::Result<BucketStore>,
+        buckets: Option<BucketStore>,
+        believed: impl Fn(&Path) -> Option<Kind>,
     ) -> anyhow::Result<(Self, Sources)> {
         let [local_sources, local_media] = [sources, media]
             .map(|all| Vec::from_iter(all.iter().filter(|one| !is_in_a_bucket(one)).cloned()));
         let (local, mut named) = LocalStore::new(&local_sources, &local_media, mount_point)?;
-        if !sources.iter().chain(media).any(|one| is_in_a_bucket(one)) {
-            return Ok((Self { local, buckets: None }, named));
-        }
-        let mut buckets = connect()?;
+        let Some(mut buckets) = buckets else { return Ok((Self { local, buckets: None }, named)) };
         for (at, source) in sources.iter().enumerate().filter(|(_, one)| is_in_a_bucket(one)) {
-            named.all.insert(at, buckets.add_source(source)?);
+            let kind = believed(&key_of(source)?);
+            named.all.insert(at, buckets.add_source(source, kind)?);
         }
+        let is_believed = named.all.iter().all(|(key, _)| believed(key).is_some());
         for (at, directory) in media.iter().enumerate().filter(|(_, one)| is_in_a_bucket(one)) {
-            named.media.insert(at, buckets.add_media(directory)?);
+            named.media.insert(at, buckets.add_media(directory, is_believed)?);
         }
         Ok((Self { local, buckets: Some(buckets) }, named))
     }

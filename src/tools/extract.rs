@@ -1,198 +1,265 @@
-//! `vconfs extract`: writes the tree to a directory.
-//!
-//! Every step is relative to an open directory and follows no link, so nothing lands outside it.
+//! `vconfs extract`: writes the tree to a directory, and with `--report` what a reader needs beside it.
 
-use std::ffi::OsStr;
+use std::collections::HashSet;
 use std::io::{self, Write};
-use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Context;
-use rustix::fs::{AtFlags, Mode, OFlags, Timespec, Timestamps};
-use rustix::io::Errno;
+use sha2::{Digest, Sha256};
 
 use super::WINDOW;
-use super::staged::Staged;
-use crate::tree::{Attributes, DirectoryEntry, FileKind, Inode, Ownership, Tree};
+use super::report::{self, Handover, Part, Row, Sums};
+use super::target::Directory;
+use crate::catalog::Id;
+use crate::catalog::copy::{PAGE, SUMS};
+use crate::text::hex;
+use crate::tree::{DirectoryEntry, FileKind, Folder, Inode, Ownership, Report, Tree};
 use crate::work::{Progress, parallel};
-
-const DIRECTORY: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 
 struct Extraction<'a> {
     tree: &'a Arc<Tree>,
-    ownership: Ownership,
+    target: &'a Path,
+    handover: Option<Handover>,
+    renamed: Vec<(&'static str, String)>,
     progress: Progress,
     any_failed: AtomicBool,
     /// With the disk full, every other file would only fail too.
     is_out_of_space: AtomicBool,
 }
 
-/// Returns whether all of the tree was written.
-pub fn run(tree: &Arc<Tree>, target: &Path, ownership: Ownership) -> anyhow::Result<bool> {
-    let is_new = !target.exists();
-    let opened = std::fs::create_dir_all(target)
-        .and_then(|()| Ok(rustix::fs::open(target, DIRECTORY, Mode::empty())?));
-    let top = Arc::new(opened.with_context(|| target.display().to_string())?);
-    let progress = Progress::new("extracting", tree.catalog.len());
+/// What came of one name at the top, and all below it.
+#[derive(Default)]
+struct Outcome {
+    sums: Sums,
+    /// By their paths from that name.
+    failed: HashSet<String>,
+    row: Option<Row>,
+}
+
+/// For a `report`, that has the queries as they were typed. Returns whether all was written.
+pub fn run(
+    tree: &Arc<Tree>,
+    target: &Path,
+    ownership: Ownership,
+    report: Option<Vec<String>>,
+) -> anyhow::Result<bool> {
+    let (is_new, place) = (!target.exists(), || target.display().to_string());
+    let top = Directory::open(target, ownership).with_context(place)?;
+    let handover = report.map(|queries| Handover::new(target, queries));
     let extraction = Extraction {
         tree,
-        ownership,
-        progress,
+        target,
+        renamed: handover.iter().flat_map(|_| report::renamed_folders(&tree.catalog)).collect(),
+        handover: handover.transpose().with_context(place)?,
+        progress: Progress::new("extracting", tree.catalog.len()),
         any_failed: false.into(),
         is_out_of_space: false.into(),
     };
-    if is_new {
-        rustix::fs::fchmod(&top, Mode::from_raw_mode(ownership.mode(FileKind::Directory).into()))
-            .ok();
+    extraction.write_top(&top)?;
+    if let Some(handover) = &extraction.handover {
+        let digest = extraction.finish_report(&top, handover).with_context(place)?;
+        extraction.progress.finish();
+        super::print_digest(&target.join(SUMS), &digest)?;
     }
-    extraction.fill(&top, target, Inode::ROOT)?;
     if is_new {
-        extraction.set_attributes(&top, &tree.attributes(Inode::ROOT)?)?;
+        top.finish(tree.attributes(Inode::ROOT)?.modified)?;
     }
     Ok(!extraction.any_failed.into_inner())
 }
 
 impl Extraction<'_> {
-    fn fill(&self, directory: &Arc<OwnedFd>, path: &Path, inode: Inode) -> anyhow::Result<()> {
+    fn each_batch(
+        &self,
+        inode: Inode,
+        mut visit: impl FnMut(&[DirectoryEntry]),
+    ) -> anyhow::Result<()> {
         let mut cursor = 0;
         loop {
             let entries = self.tree.list(inode, cursor, WINDOW)?;
             let Some(last) = entries.last() else { return Ok(()) };
             cursor = last.cursor;
-            let write = |entry: &DirectoryEntry| {
-                self.write_or_report(directory, &path.join(&entry.name), entry)
-            };
-            // A view uses all cores and much of the cache, so none is written beside the folders.
-            let (mut folders, mut ids) = (Vec::new(), Vec::new());
-            for entry in &entries {
-                match Tree::vcon_at(entry.attributes.inode) {
-                    Some(id) => {
-                        folders.push(entry);
-                        ids.push(id);
-                    }
-                    None => write(entry),
-                }
-            }
-            parallel::map(&self.tree.catalog.source_order(&ids), |&at| write(folders[at as usize]));
+            visit(&entries);
         }
     }
 
-    fn write_or_report(&self, parent: &Arc<OwnedFd>, path: &Path, entry: &DirectoryEntry) {
+    fn write_top(&self, top: &Directory) -> anyhow::Result<()> {
+        let mut positions = 0..;
+        self.each_batch(Inode::ROOT, |entries| {
+            // A view uses all cores and much of the cache, so none is written beside the folders.
+            let (mut folders, mut ids) = (Vec::new(), Vec::new());
+            for (entry, position) in entries.iter().zip(&mut positions) {
+                match Tree::vcon_at(entry.attributes.inode) {
+                    Some(id) => {
+                        folders.push((entry, position));
+                        ids.push(id);
+                    }
+                    None => self.write_part(top, (entry, position)),
+                }
+            }
+            let order = self.tree.catalog.source_order(&ids);
+            parallel::map(&order, |&at| self.write_part(top, folders[at as usize]));
+        })
+    }
+
+    fn write_part(&self, top: &Directory, (entry, position): (&DirectoryEntry, usize)) {
+        let (name, mut outcome) = (self.rename(entry.name.clone()), Outcome::default());
+        self.write(top, &name, entry, &mut outcome);
+        let Some(handover) = &self.handover else { return };
+        let Outcome { sums, failed, row } = outcome;
+        let row =
+            Tree::vcon_at(entry.attributes.inode).map(|_| row.unwrap_or(Row::unwritten(name)));
+        if let Err(error) = handover.add(Part { position, sums, row, failures: failed.len() }) {
+            self.is_out_of_space.store(true, Ordering::Relaxed);
+            self.fail("", &error);
+        }
+    }
+
+    /// For a folder's name, or the target of a link to one.
+    fn rename(&self, path: String) -> String {
+        let name = path.trim_start_matches("../");
+        match self.renamed.iter().find(|(own, _)| *own == name) {
+            Some((own, new)) => format!("{}{new}", &path[..path.len() - own.len()]),
+            None => path,
+        }
+    }
+
+    /// `path` is from the top, and ends in the name to write.
+    fn write(&self, parent: &Directory, path: &str, entry: &DirectoryEntry, outcome: &mut Outcome) {
         if self.is_out_of_space.load(Ordering::Relaxed) {
             return;
         }
+        let (name, inode) = (path.rsplit('/').next().unwrap_or(path), entry.attributes.inode);
         let written = match entry.attributes.kind {
-            FileKind::Directory => self.directory(parent, path, entry),
-            FileKind::File => self.file(parent, path, entry),
-            FileKind::Link => self.link(parent, entry),
+            FileKind::Directory => self.directory(parent, path, entry, outcome),
+            FileKind::File => self.file(parent, path, entry, &mut outcome.sums),
+            FileKind::Link => {
+                (self.tree.link_target(inode).map_err(Into::into)).and_then(|target| {
+                    Ok(parent.link(name, &self.rename(target), entry.attributes.modified)?)
+                })
+            }
         };
         if let Err(error) = written {
             let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
             let is_out_of_space =
                 matches!(kind, Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded));
             self.is_out_of_space.fetch_or(is_out_of_space, Ordering::Relaxed);
-            self.fail(format_args!("{}: {error:#}", path.display()));
+            outcome.failed.insert(path.split_once('/').map_or("", |(_, within)| within).into());
+            self.fail(path, &format_args!("{error:#}"));
         }
     }
 
-    fn fail(&self, message: std::fmt::Arguments<'_>) {
+    fn fail(&self, path: &str, cause: &dyn std::fmt::Display) {
         self.any_failed.store(true, Ordering::Relaxed);
-        self.progress.aside(|| log::error!("{message}"));
+        self.progress.aside(|| log::error!("{}: {cause}", self.target.join(path).display()));
     }
 
     fn directory(
         &self,
-        parent: &OwnedFd,
-        path: &Path,
+        parent: &Directory,
+        path: &str,
         entry: &DirectoryEntry,
+        outcome: &mut Outcome,
     ) -> anyhow::Result<()> {
-        if let Some(id) = Tree::vcon_at(entry.attributes.inode) {
-            self.progress.add_vcon();
-            let (_, report) = self.tree.inspect(id)?;
-            super::tell(self.tree, id, &report.problems, &self.progress);
-            for note in &report.undecided {
-                self.fail(format_args!("{}/{note}", path.display()));
+        let id = Tree::vcon_at(entry.attributes.inode);
+        let inspected = id.map(|id| self.inspect(id, path)).transpose()?;
+        let directory = parent.directory(path.rsplit('/').next().unwrap_or(path))?;
+        self.each_batch(entry.attributes.inode, |entries| {
+            for inner in entries {
+                self.write(&directory, &format!("{path}/{}", inner.name), inner, outcome);
             }
-            for problem in report.problems.iter().filter(|problem| problem.is_error()) {
-                let message = format_args!("{}/{problem}", path.display());
-                if report.is_withheld {
-                    self.fail(message)
-                } else {
-                    self.progress.aside(|| log::warn!("{message}"))
-                }
-            }
+        })?;
+        if let Some((id, (folder, report))) = id.zip(inspected).filter(|_| self.handover.is_some())
+        {
+            let (page, row) = report::render_page(
+                &self.tree.catalog,
+                (id, path),
+                (&folder, &report),
+                &outcome.failed,
+                |name| self.rename(name),
+            )?;
+            directory.file(PAGE, entry.attributes.modified, |file| {
+                Ok(file.write_all(page.as_bytes())?)
+            })?;
+            outcome.sums.add(&Sha256::digest(page), &format!("{path}/{PAGE}"));
+            outcome.row = Some(row);
         }
-        match rustix::fs::mkdirat(parent, entry.name.as_str(), Mode::RWXU) {
-            Ok(()) | Err(Errno::EXIST) => {}
-            Err(errno) => return Err(io::Error::from(errno).into()),
+        Ok(directory.finish(entry.attributes.modified)?)
+    }
+
+    fn inspect(&self, id: Id, path: &str) -> anyhow::Result<(Arc<Folder>, Report)> {
+        self.progress.add_vcon();
+        let ((folder, report), shown) = (self.tree.inspect(id)?, self.target.join(path));
+        super::tell(self.tree, id, &report.problems, &self.progress);
+        let errors = report.problems.iter().filter(|problem| problem.is_error());
+        let mut has_failed = false;
+        for (note, fails) in report
+            .undecided
+            .iter()
+            .map(|note| (note.clone(), true))
+            .chain(errors.map(|problem| (problem.to_string(), report.is_withheld)))
+        {
+            has_failed |= fails;
+            let level = if fails { log::Level::Error } else { log::Level::Warn };
+            self.progress.aside(|| log::log!(level, "{}/{note}", shown.display()));
         }
-        let opened = rustix::fs::openat(
-            parent,
-            entry.name.as_str(),
-            DIRECTORY | OFlags::NOFOLLOW,
-            Mode::empty(),
-        );
-        let directory = Arc::new(opened.context("something other than a directory is in the way")?);
-        self.fill(&directory, path, entry.attributes.inode)?;
-        Ok(self.set_attributes(&directory, &entry.attributes)?)
+        self.any_failed.fetch_or(has_failed, Ordering::Relaxed);
+        Ok((folder, report))
     }
 
     fn file(
         &self,
-        parent: &Arc<OwnedFd>,
-        path: &Path,
+        parent: &Directory,
+        path: &str,
         entry: &DirectoryEntry,
+        sums: &mut Sums,
     ) -> anyhow::Result<()> {
-        let mut staged = Staged::new(parent, 0o600)?;
-        for block in self.tree.pass(entry.attributes.inode)? {
-            let block = block?;
-            staged.file.write_all(&block)?;
-            self.progress.add_bytes(block.len());
-        }
-        if let Some(fault) = self.tree.fault(entry.attributes.inode)? {
-            self.progress
-                .aside(|| log::warn!("{}: {fault} (written, as --verify is warn)", path.display()));
-        }
-        self.set_attributes(&staged.file, &entry.attributes)?;
-        Ok(staged.publish(OsStr::new(&entry.name), true)?)
+        let (inode, mut hasher) =
+            (entry.attributes.inode, self.handover.as_ref().map(|_| Sha256::new()));
+        parent.file(
+            path.rsplit('/').next().unwrap_or(path),
+            entry.attributes.modified,
+            |file| {
+                for block in self.tree.pass(inode)? {
+                    let block = block?;
+                    file.write_all(&block)?;
+                    hasher.iter_mut().for_each(|hasher| hasher.update(&block));
+                    self.progress.add_bytes(block.len());
+                }
+                if let Some(fault) = self.tree.fault(inode)? {
+                    let shown = self.target.join(path);
+                    self.progress.aside(|| {
+                        log::warn!("{}: {fault} (written, as --verify is warn)", shown.display())
+                    });
+                }
+                Ok(())
+            },
+        )?;
+        hasher.into_iter().for_each(|hasher| sums.add(&hasher.finalize(), path));
+        Ok(())
     }
 
-    fn link(&self, parent: &OwnedFd, entry: &DirectoryEntry) -> anyhow::Result<()> {
-        let (name, target) = (entry.name.as_str(), self.tree.link_target(entry.attributes.inode)?);
-        // If this fails, either nothing was there or the next step says what is.
-        rustix::fs::unlinkat(parent, name, AtFlags::empty()).ok();
-        rustix::fs::symlinkat(target, parent, name).map_err(io::Error::from)?;
-        Ok(rustix::fs::utimensat(
-            parent,
-            name,
-            &times(&entry.attributes),
-            AtFlags::SYMLINK_NOFOLLOW,
-        )?)
+    /// Returns the digest of the list of sums. A report that was cut short gets no cover and no list.
+    fn finish_report(&self, top: &Directory, handover: &Handover) -> anyhow::Result<String> {
+        anyhow::ensure!(
+            !self.is_out_of_space.load(Ordering::Relaxed),
+            "the report is not finished"
+        );
+        let (now, mut of_the_cover, mut hasher) =
+            (jiff::Timestamp::now(), Sums::default(), Sha256::new());
+        handover.write_cover(&self.tree.catalog, |name, page| {
+            of_the_cover.add(&Sha256::digest(&page), name);
+            top.file(name, now, |file| Ok(file.write_all(page.as_bytes())?))
+        })?;
+        top.file(SUMS, now, |file| {
+            let mut output = io::BufWriter::new(file);
+            handover.write_sums(&of_the_cover, |lines| {
+                hasher.update(lines);
+                output.write_all(lines)
+            })?;
+            Ok(output.flush()?)
+        })?;
+        Ok(hex(&hasher.finalize()))
     }
-
-    fn set_attributes(
-        &self,
-        file: impl std::os::fd::AsFd,
-        attributes: &Attributes,
-    ) -> io::Result<()> {
-        let Ownership { uid, gid, .. } = self.ownership;
-        if (uid, gid) != (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
-        {
-            std::os::unix::fs::fchown(&file, Some(uid), Some(gid))?;
-        }
-        // FAT and some network file systems have no modes.
-        rustix::fs::fchmod(&file, Mode::from_raw_mode(self.ownership.mode(attributes.kind).into()))
-            .ok();
-        Ok(rustix::fs::futimens(&file, &times(attributes))?)
-    }
-}
-
-fn times(attributes: &Attributes) -> Timestamps {
-    let nanoseconds = attributes.modified.as_nanosecond();
-    let (seconds, rest) =
-        (nanoseconds.div_euclid(1_000_000_000), nanoseconds.rem_euclid(1_000_000_000));
-    let time = Timespec { tv_sec: seconds as _, tv_nsec: rest as _ };
-    Timestamps { last_access: time, last_modification: time }
 }

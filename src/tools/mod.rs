@@ -3,12 +3,18 @@
 pub mod extract;
 pub mod ls;
 pub mod pack;
+pub mod report;
 pub mod search;
 mod staged;
+mod target;
 pub mod verify;
+
+use std::io::{self, Write};
+use std::path::Path;
 
 pub use self::staged::clean_up_on_signal;
 use crate::catalog::{Catalog, Id};
+use crate::text::one_line;
 use crate::tree::Tree;
 use crate::vcon::Problem;
 use crate::work::{Progress, parallel};
@@ -27,6 +33,11 @@ fn gather<T: Send>(catalog: &Catalog, ids: &[Id], read: impl Fn(Id) -> T + Sync)
 /// `calls.vconz: <folder>`, for a message.
 fn describe(tree: &Tree, id: Id) -> String {
     tree.catalog.conversation(id).map_or_else(|error| error.to_string(), |one| one.describe())
+}
+
+/// For the user to pass on separately, so that the receiver can check what came.
+fn print_digest(file: &Path, digest: &str) -> io::Result<()> {
+    writeln!(io::stderr(), "SHA-256 of {}: {digest}", one_line(&file.to_string_lossy()))
 }
 
 /// Prints the warnings that no command keeps to itself.

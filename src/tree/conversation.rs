@@ -213,7 +213,10 @@ impl Assembly<'_> {
             let may_have_captions = item.section == Section::Dialog
                 && !item.is_kind("text")
                 && content.extension != "vtt";
-            let name = self.item(directory, item, content, &mut problems)?;
+            let (name, handle) = self.item(directory, item, content, &mut problems)?;
+            if destination.directory == TOP {
+                self.report.contents.push((item.section, item.index, handle));
+            }
             let path = || Some(format!("{}/{name}", item.section.name()));
             paths.extend(payload.body.or(payload.link).map(|body| (body.start, path())));
             if may_have_captions && let Some(captions) = spoken.captions(item.index) {
@@ -223,14 +226,14 @@ impl Assembly<'_> {
         Ok(problems)
     }
 
-    /// Returns the file's name.
+    /// Returns the file's name and handle.
     fn item(
         &mut self,
         directory: Handle,
         item: &Item,
         content: Content,
         problems: &mut Vec<Problem>,
-    ) -> Result<String> {
+    ) -> Result<(String, Handle)> {
         let Content { data, extension, declared_type, modified, external, .. } = content;
         let (stem, mail) = (stem(item), (extension == "eml").then(|| data.clone()));
         let name = format!("{stem}.{extension}");
@@ -259,7 +262,7 @@ impl Assembly<'_> {
         if self.nodes.len() > MAX_NODES {
             return Err(Error::Limit("it has too many files".into()));
         }
-        Ok(name)
+        Ok((name, handle))
     }
 }
 

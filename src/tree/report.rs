@@ -3,7 +3,7 @@
 use super::folder::Handle;
 use crate::blob::{Blob, Hash};
 use crate::content::External;
-use crate::vcon::Problem;
+use crate::vcon::{Problem, Section};
 
 #[derive(Default)]
 pub struct Report {
@@ -14,6 +14,8 @@ pub struct Report {
     pub is_withheld: bool,
     /// `vcon.json` in UTF-8, if it is stored otherwise.
     pub converted: Option<Blob>,
+    /// The file of each item of the outermost vCon that has one.
+    pub contents: Vec<(Section, usize, Handle)>,
     pub externals: Vec<(Handle, External)>,
     pub absent: Vec<Absent>,
     /// The hashes of files that are referred to, but not shown.

@@ -21,6 +21,10 @@ thread_local! {
     static CLAIMS_HELD: Cell<usize> = const { Cell::new(0) };
 }
 
+pub(super) fn holds_a_claim() -> bool {
+    CLAIMS_HELD.get() > 0
+}
+
 pub struct Claims<K> {
     /// Each claimed key, with the jobs that are parked on it.
     parked: Mutex<HashMap<K, Vec<Job>>>,
@@ -52,7 +56,7 @@ impl<K: Copy + Eq + Hash + 'static> Claims<K> {
             let deadline = *deadline.get_or_insert_with(|| Instant::now() + PATIENCE);
             if !pace::can_park() {
                 self.released.wait(&mut parked);
-            } else if CLAIMS_HELD.get() > 0 && Instant::now() < deadline {
+            } else if holds_a_claim() && Instant::now() < deadline {
                 self.released.wait_until(&mut parked, deadline);
             } else {
                 let claims = self.clone();

@@ -1,6 +1,7 @@
 //! Which thread does what, and who waits for whom.
 
 mod claims;
+pub mod gate;
 pub mod pace;
 pub mod parallel;
 pub mod pool;

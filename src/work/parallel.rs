@@ -4,11 +4,13 @@
 //! up the others.
 
 use std::cell::Cell;
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::thread::{self, Scope};
 
 use parking_lot::Mutex;
+
+use super::gate::Gate;
 
 /// How many items a call should take at once, so that their results fit in memory.
 pub const BATCH: usize = 1024;
@@ -39,6 +41,8 @@ struct Shared<'a, I, O, W> {
     next: AtomicUsize,
     results: Mutex<Vec<(usize, O)>>,
     crew: Mutex<Crew>,
+    /// Made when there are first more threads than cores.
+    gate: OnceLock<Arc<Gate>>,
 }
 
 #[derive(Default)]
@@ -55,7 +59,8 @@ impl<I: Sync, O: Send, W: Fn(&I) -> O + Sync> Shared<'_, I, O, W> {
         loop {
             let index = self.next.fetch_add(1, Ordering::Relaxed);
             let Some(item) = self.items.get(index) else { break };
-            own.push((index, (self.work)(item)));
+            let work = || (self.work)(item);
+            own.push((index, self.gate.get().map_or_else(work, |gate| gate.pass(work))));
             let Some(bytes) = DOWNLOADED.take() else { continue };
             let crew = &mut *self.crew.lock();
             (crew.downloads, crew.bytes) = (crew.downloads + 1, crew.bytes.saturating_add(bytes));
@@ -66,6 +71,7 @@ impl<I: Sync, O: Send, W: Fn(&I) -> O + Sync> Shared<'_, I, O, W> {
                 crew.threads -= 1;
                 break;
             }
+            self.gate.get_or_init(|| Gate::new(cores() + 1));
             self.widen(scope, crew, wanted);
         }
         self.results.lock().append(&mut own);
@@ -84,8 +90,14 @@ impl<I: Sync, O: Send, W: Fn(&I) -> O + Sync> Shared<'_, I, O, W> {
 /// `work` applied to each item, in the items' order.
 pub fn map<I: Sync, O: Send>(items: &[I], work: impl Fn(&I) -> O + Sync) -> Vec<O> {
     let (next, results, earlier) = (0.into(), Mutex::default(), DOWNLOADED.take());
-    let shared =
-        Shared { items, work, next, results, crew: Crew { threads: 1, ..Crew::default() }.into() };
+    let shared = Shared {
+        gate: OnceLock::new(),
+        items,
+        work,
+        next,
+        results,
+        crew: Crew { threads: 1, ..Crew::default() }.into(),
+    };
     thread::scope(|scope| {
         shared.widen(scope, &mut shared.crew.lock(), cores());
         shared.take_turns(scope, false);
@@ -118,9 +130,22 @@ mod tests {
         let barrier = std::sync::Barrier::new(50);
         let leaders = super::map(&Vec::from_iter(0..1000), |number| {
             super::note_download(100);
-            (900..950).contains(number) && barrier.wait().is_leader()
+            (900..950).contains(number) && crate::work::gate::outside(|| barrier.wait().is_leader())
         });
         assert_eq!(leaders.into_iter().filter(|&is_leader| is_leader).count(), 1);
+    }
+
+    #[test]
+    fn few_of_them_compute_at_once() {
+        let computing = super::AtomicUsize::new(0);
+        let counts = super::map(&[(); 500], |()| {
+            super::note_download(100);
+            let count = computing.fetch_add(1, super::Ordering::SeqCst) + 1;
+            std::thread::sleep(std::time::Duration::from_micros(200));
+            computing.fetch_sub(1, super::Ordering::SeqCst);
+            count
+        });
+        assert!(counts.into_iter().all(|count| count <= 2 * super::cores() + 1));
     }
 
     #[test]

@@ -1,6 +1,8 @@
 //! Being let into a bucket: credentials, regions and clocks. Every service here is a mock on loopback.
 
 use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
@@ -133,4 +135,50 @@ fn the_region_and_the_time_are_learned_and_no_redirect_is_followed() {
     });
     bucket.vconfs(&[&"ls", &"s3://calls"]).failed(1, "check --region");
     assert_eq!(bucket.take_requests().0.len(), 1);
+}
+
+/// Its first answer is a fault that passes.
+fn token_service(action: &'static str) -> Arc<Bucket> {
+    let (service, has_failed) = (Bucket::start([]), AtomicBool::new(false));
+    service.fail(move |_| match has_failed.swap(true, Ordering::Relaxed) {
+        false => Some(Fault::Refuse("503 No", "Throttling")),
+        true => Some(Fault::Body(format!(
+            "<{action}Response><{action}Result><Credentials><AccessKeyId>ROLE</AccessKeyId>\
+             <SecretAccessKey>x</SecretAccessKey><SessionToken>t</SessionToken>\
+             <Expiration>2999-01-01T00:00:00Z</Expiration></Credentials></{action}Result></{action}Response>"
+        ))),
+    });
+    service
+}
+
+#[test]
+fn a_role_is_assumed_where_the_endpoint_says() {
+    let (bucket, home) = (flat(1), Dir::with("answer", keys("SOURCE", 60)));
+    for (action, how) in [
+        ("AssumeRole", "source_profile = base"),
+        ("AssumeRoleWithWebIdentity", "web_identity_token_file = answer"),
+    ] {
+        let (service, mut command) =
+            (token_service(action), without_variables(&bucket, &[&"ls", &"s3://calls"]));
+        let config = format!(
+            "[default]\nrole_arn = arn:aws:iam::000000000000:role/r\n{how}\n[profile base]\ncredential_process = cat answer\n"
+        );
+        command.current_dir(&*home).env("AWS_CONFIG_FILE", home.put("config", config));
+        outcome(command.env("AWS_ENDPOINT_URL_STS", &service.url)).succeeded();
+        assert!(bucket.take_requests().0.iter().all(|one| is_signed_with(one, "=ROLE/")));
+        let asked = service.take_requests().0;
+        assert_eq!(
+            (asked.len(), is_signed_with(&asked[1], "=SOURCE/")),
+            (2, action == "AssumeRole")
+        );
+    }
+}
+
+#[test]
+fn credentials_that_fail_do_not_give_way_to_others() {
+    let (bucket, service) = (flat(1), Bucket::start([("keys".into(), keys("TASK", 60).into())]));
+    let mut command = bucket.command(&[&"ls", &"s3://calls"]);
+    command.env("AWS_CONTAINER_CREDENTIALS_FULL_URI", format!("{}/task/keys", service.url));
+    outcome(command.env_remove("AWS_SECRET_ACCESS_KEY")).failed(1, "is set up only in part");
+    assert_eq!(service.take_requests().0.len(), 0);
 }

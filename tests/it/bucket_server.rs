@@ -2,7 +2,7 @@
 //! signature; moto does that.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 use std::sync::Arc;
@@ -93,7 +93,8 @@ impl Bucket {
     }
 
     fn serve(&self, mut stream: &TcpStream) -> Option<()> {
-        let lines = BufReader::new(stream).lines().map_while(Result::ok);
+        let mut reader = BufReader::new(stream);
+        let lines = (&mut reader).lines().map_while(Result::ok);
         let lines: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
         let mut words = lines.first()?.split(' ');
         let (method, target) = (words.next()?.into(), words.next()?);
@@ -105,6 +106,8 @@ impl Bucket {
             |line: &String| line.split_once(": ").map(|(a, b)| (a.to_lowercase(), b.into()));
         let request =
             Request { method, key, query, headers: lines.iter().filter_map(header).collect() };
+        let len = request.headers.get("content-length").map_or(0, |len| len.parse().unwrap());
+        reader.read_exact(&mut vec![0; len]).ok()?;
         let faults = self.faults.lock().clone();
         let fault = faults(&request);
         let (status, body) = match &fault {

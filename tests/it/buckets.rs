@@ -275,3 +275,63 @@ fn a_stalled_bucket_delays_no_change_on_a_disk() {
     drop(stalled);
     eventually(|| names(&mount).len() == 3);
 }
+
+#[test]
+fn a_mount_does_not_start_on_a_part_of_the_objects() {
+    let (bucket, point) = (flat(5), Mount::unmounted());
+    bucket.fail(|one| (one.key == "3.vcon").then_some(Fault::Refuse("503 No", "SlowDown")));
+    outcome(bucket.command(&[&"mount", &"s3://calls", &point]).env("AWS_MAX_ATTEMPTS", "1"))
+        .failed(1, "3.vcon: SlowDown");
+}
+
+#[test]
+fn a_whole_bundle_takes_few_requests() {
+    let vcons: Vec<String> =
+        (1..=300).map(|number| call(number, inline(&wav(100_000 + number)))).collect();
+    let bucket = Bucket::start([(
+        "a.vconz".into(),
+        bundle(&Vec::from_iter(vcons.iter().map(String::as_str)), &[]),
+    )]);
+    bucket.vconfs(&[&"verify", &"s3://calls"]).succeeded();
+    let (requests, bytes) = bucket.take_requests();
+    assert!(requests.len() < 60, "{}", requests.len());
+    assert_eq!(bytes / 10_000, bucket.objects.read()["a.vconz"].len() / 10_000);
+}
+
+#[test]
+fn nothing_is_written_to_a_bucket_or_in_its_place() {
+    let (bucket, scratch) = (flat(1), Dir::new());
+    let cases: [Words; 3] = [
+        &[&"extract", &"s3://calls", &"s3://calls/out"],
+        &[&"index", &"s3://calls", &"s3://calls/i"],
+        &[&"ls", &"--index=s3://calls/i", &"s3://calls"],
+    ];
+    for words in cases {
+        outcome(bucket.command(words).current_dir(&*scratch))
+            .failed(2, "writes nothing to a bucket");
+    }
+    assert!(names(&scratch).is_empty());
+}
+
+#[test]
+fn no_update_needs_no_bucket() {
+    let (bucket, beside) =
+        (Bucket::start(chats(2, |number| format!("a/{number}.vcon"))), Dir::new());
+    for source in ["s3://calls/a/1.vcon", "s3://calls/a"] {
+        let search = || {
+            bucket.command(&[
+                &"search",
+                &"-l",
+                &"--media=s3://calls/a",
+                &"--index",
+                &beside.join("i"),
+                &"w1",
+                &source,
+            ])
+        };
+        outcome(&mut search()).succeeded();
+        bucket.take_requests();
+        assert_eq!(outcome(search().arg("--no-update")).succeeded().trim(), id(1));
+        assert_eq!(bucket.take_requests().0.len(), 0);
+    }
+}

@@ -25,6 +25,7 @@ mod mail;
 mod moto;
 mod outages;
 mod promises;
+mod report;
 mod search;
 mod shapes;
 mod signed;

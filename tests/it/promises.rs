@@ -62,7 +62,7 @@ fn commands_keep_their_flags_and_exit_statuses() {
         ("search", format!("{shared} -l --names --json")),
         ("index", reading.into()),
         ("verify", format!("{shared} --json --strict")),
-        ("extract", format!("{shared} {access}")),
+        ("extract", format!("{shared} {access} --report")),
         ("pack", format!("{shared} --force")),
     ] {
         let help = vconfs(&[&command, &"--help"]).succeeded();

@@ -178,10 +178,20 @@ fn the_manuals_commands_do_what_it_says() {
     );
     let script =
         format!("exec 2>&1; trap 'vconfs unmount --lazy calls 2>/dev/null || true' EXIT\n{script}");
-    let output =
-        outcome(command("bash", &[&"-ec", &script]).env("PATH", path).current_dir(&*scratch))
-            .succeeded();
-    assert_eq!(output.lines().collect::<Vec<_>>(), printed);
+    let output = outcome(
+        command("bash", &[&"-ec", &script])
+            .env("PATH", path)
+            .env("LC_ALL", "C")
+            .current_dir(&*scratch),
+    )
+    .succeeded();
+    assert_eq!(output.lines().count(), printed.len(), "{output}");
+    for (line, shown) in output.lines().zip(printed) {
+        assert!(
+            shown.strip_suffix('…').map_or(line == shown, |start| line.starts_with(start)),
+            "{line}"
+        );
+    }
     assert!(commands.len() > 5);
 }
 

@@ -9,6 +9,7 @@ use super::links::leads_outside;
 use super::path_map::PathMap;
 use crate::error::Error;
 use crate::index::Change;
+use crate::store::is_in_a_bucket;
 
 const REMIND_AFTER: Duration = Duration::from_secs(61);
 
@@ -102,7 +103,13 @@ impl Failures {
 
 impl SourceScanner {
     pub(super) fn fail(&mut self, key: &Path, error: Error) {
-        let is_fatal = self.is_named(key) || error.is_outage();
+        // A mount has no exit status by which to say that it is a smaller archive.
+        let is_unanswered = self.context.is_live
+            && !self.is_following
+            && is_in_a_bucket(key)
+            && matches!(error, Error::Unreachable(_))
+            && !error.is_denied();
+        let is_fatal = self.is_named(key) || error.is_outage() || is_unanswered;
         self.report(key, error, is_fatal);
     }
 

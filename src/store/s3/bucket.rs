@@ -11,20 +11,19 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use reqsign_aws_core::signing::{SigV4SigningOptions, sign_request_parts};
-use reqsign_aws_core::{Credential, EMPTY_STRING_SHA256, PercentEncodingMode};
+use reqsign_aws_core::{Credential, EMPTY_STRING_SHA256};
 use ureq::Body;
 use ureq::http::{self, Method, Response};
 use url::Url;
 
-use super::machine::Hashes;
+use super::machine::sign;
 use super::object::Object;
 use super::refusal::Refusal;
-use super::settings::Settings;
+use super::settings::{Settings, domain_of};
 use super::xml::Page;
 use crate::error::{Error, Result};
 use crate::http::{Failure, MAX_CONNECTIONS, with_retries};
-use crate::work::{Semaphore, parallel};
+use crate::work::{Semaphore, gate, parallel};
 
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
@@ -148,7 +147,17 @@ impl Bucket {
             *probed = Instant::now();
         }
         parallel::note_download(0);
-        let result = with_retries(self.settings.attempts, || receive(self.attempt(request)?));
+        let attempt = || {
+            let began = Instant::now();
+            let result = self.attempt(request).and_then(&mut receive);
+            if let Err(Failure::Passing { cause, .. }) = &result
+                && began.elapsed() > LATELY
+            {
+                log::warn!("s3://{}: it is not answering: {cause}", self.name);
+            }
+            result
+        };
+        let result = gate::outside(|| with_retries(self.settings.attempts, attempt));
         let health = &mut *self.health.lock();
         match result {
             Err(Failure::Passing { cause, .. }) => {
@@ -272,14 +281,7 @@ impl Bucket {
         let now = Timestamp::now().as_second().saturating_add(self.skew.load(Ordering::Relaxed));
         head.headers
             .insert("x-amz-content-sha256", http::HeaderValue::from_static(EMPTY_STRING_SHA256));
-        let options = SigV4SigningOptions {
-            service: "s3",
-            region,
-            percent_encoding_mode: PercentEncodingMode::Single,
-            uses_s3_express_session_token: false,
-        };
-        let now = reqsign_core::time::Timestamp::from_second(now)?;
-        sign_request_parts(&Hashes, head, credential, None, now, options)
+        sign(head, credential, ("s3", region), reqsign_core::time::Timestamp::from_second(now)?)
     }
 }
 
@@ -289,7 +291,7 @@ fn described(answer: &Response<Body>) -> Result<(Object, u64), Failure> {
 
 /// With no slash at the end.
 fn address(bucket: &str, region: &str, endpoint: Option<&Url>) -> String {
-    let domain = if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" };
+    let domain = domain_of(region);
     // AWS's certificate covers one label before its own.
     let is_a_label = bucket.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
     match endpoint {

@@ -1,15 +1,16 @@
-//! AWS's chain of credentials, and their renewal.
+//! The credentials in use, and their renewal.
 
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use pollster::block_on;
-use reqsign_aws_core::{Credential, DefaultCredentialProvider, ProcessCredentialProvider, Profile};
+use reqsign_aws_core::Credential;
+use reqsign_core::SigningCredential;
 use reqsign_core::time::Timestamp;
-use reqsign_core::{Context, Env, ProvideCredentialDyn, SigningCredential, StaticEnv};
 
+use super::chain::Chain;
 use super::machine::Machine;
 use crate::error::{Error, Result};
+use crate::http::{Failure, with_retries};
 use crate::text::shortened;
 
 const RENEWED_BEFORE: Duration = Duration::from_secs(300);
@@ -20,8 +21,8 @@ const ASKED_EVERY: Duration = Duration::from_secs(2);
 
 pub struct Credentials {
     machine: Machine,
-    context: Context,
-    provider: Box<dyn ProvideCredentialDyn<Credential = Credential>>,
+    chain: Chain,
+    attempts: u32,
     last: Mutex<Option<Answer>>,
     /// Held by whoever is asking for new ones.
     turn: Mutex<()>,
@@ -39,19 +40,8 @@ fn lasts(credential: &Credential, time: Duration) -> bool {
 }
 
 impl Credentials {
-    pub fn new(machine: Machine, variables: &StaticEnv, profile: &Profile) -> Self {
-        let has_others = variables.var("AWS_ACCESS_KEY_ID").is_some()
-            || ["aws_access_key_id", "role_arn", "sso_session", "sso_start_url"]
-                .iter()
-                .any(|name| profile.get(name).is_some());
-        // If it fails, the chain would go on to the machine's own role, which is someone else.
-        let provider: Box<dyn ProvideCredentialDyn<Credential = Credential>> =
-            match profile.get("credential_process").filter(|_| !has_others) {
-                Some(command) => Box::new(ProcessCredentialProvider::new().with_command(command)),
-                None => Box::new(DefaultCredentialProvider::new()),
-            };
-        let (last, turn) = Default::default();
-        Self { context: machine.context(variables), machine, provider, last, turn }
+    pub fn new(machine: Machine, chain: Chain, attempts: u32) -> Self {
+        Self { machine, chain, attempts, last: Mutex::default(), turn: Mutex::default() }
     }
 
     /// While one thread renews them, the others go on with the old.
@@ -100,18 +90,26 @@ impl Credentials {
     }
 
     fn ask(&self) -> Result<Credential> {
-        self.machine.last_failure.lock().take();
-        let cause = match block_on(self.provider.provide_credential_dyn(&self.context)) {
-            Ok(Some(credential)) if lasts(&credential, LEAST_LIFE) => return Ok(credential),
-            Ok(Some(_)) => Some("those that were found have expired".into()),
-            Ok(None) => self.machine.last_failure.lock().take(),
-            Err(error) => Some(error.to_string()),
+        let attempt = || {
+            self.machine.last_failure.lock().take();
+            let answer = self.chain.ask();
+            let (detail, may_pass) = self.machine.last_failure.lock().take().unwrap_or_default();
+            let cause = match answer {
+                Ok(Some(credential)) if lasts(&credential, LEAST_LIFE) => return Ok(credential),
+                Ok(Some(_)) => "those that were found have expired".into(),
+                Ok(None) if detail.is_empty() => "none were found".into(),
+                Ok(None) => detail,
+                Err(error) if detail.is_empty() => format!("{error:#}"),
+                Err(error) => format!("{error:#}; {detail}"),
+            };
+            Err(if may_pass { Failure::passing(cause) } else { Failure::refusal(cause) })
         };
-        let cause =
-            cause.map_or(String::new(), |cause| format!(" ({})", shortened(cause.trim(), 500)));
-        Err(Error::unreachable(format!(
-            "there are no AWS credentials{cause}; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, \
-             or give --profile, or --no-sign-request for a public bucket"
-        )))
+        with_retries(self.attempts, attempt).map_err(|failure| {
+            Error::unreachable(format!(
+                "there are no AWS credentials ({}); set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, \
+                 or give --profile, or --no-sign-request for a public bucket",
+                shortened(failure.cause().trim(), 500)
+            ))
+        })
     }
 }

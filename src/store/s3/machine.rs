@@ -10,9 +10,13 @@ use std::{fmt, io};
 use bytes::Bytes;
 use hmac::{Hmac, KeyInit, Mac};
 use parking_lot::Mutex;
+use reqsign_aws_core::signing::{SigV4SigningOptions, sign_request_parts};
+use reqsign_aws_core::{Credential, PercentEncodingMode};
 use reqsign_core::crypto::CryptoProvider;
+use reqsign_core::time::Timestamp;
 use reqsign_core::{CommandExecute, CommandOutput, Error, FileRead, HttpSend, Result, StaticEnv};
 use sha2::{Digest, Sha256};
+use ureq::http::request::Parts;
 use ureq::http::{Request, Response};
 use url::Url;
 
@@ -35,8 +39,8 @@ pub struct Machine {
     /// The daemon leaves it, and renews credentials after that.
     directory: PathBuf,
     pub transport: Option<Arc<Transport>>,
-    /// The chain goes on past a step that fails, and does not say why it found nothing.
-    pub last_failure: Arc<Mutex<Option<String>>>,
+    /// Its cause, which `reqsign` leaves out, and whether it may pass.
+    pub last_failure: Arc<Mutex<Option<(String, bool)>>>,
 }
 
 impl fmt::Debug for Machine {
@@ -60,9 +64,9 @@ impl Machine {
             .with_crypto(Hashes)
     }
 
-    fn failed(&self, cause: String) -> Error {
+    fn failed(&self, cause: String, may_pass: bool) -> Error {
         log::debug!("{cause}");
-        *self.last_failure.lock() = Some(cause.clone());
+        *self.last_failure.lock() = Some((cause.clone(), may_pass));
         Error::unexpected(cause)
     }
 
@@ -89,7 +93,7 @@ impl FileRead for Machine {
     async fn file_read(&self, path: &str) -> Result<Vec<u8>> {
         std::fs::read(self.directory.join(path)).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => Error::unexpected(format!("{path}: {error}")),
-            _ => self.failed(format!("{path}: {error}")),
+            _ => self.failed(format!("{path}: {error}"), false),
         })
     }
 }
@@ -102,7 +106,7 @@ impl CommandExecute for Machine {
             command.current_dir(&self.directory);
         }
         let output =
-            command.output().map_err(|error| self.failed(format!("{program}: {error}")))?;
+            command.output().map_err(|error| self.failed(format!("{program}: {error}"), false))?;
         let status = output.status.code().unwrap_or(-1);
         Ok(CommandOutput { status, stdout: output.stdout, stderr: output.stderr })
     }
@@ -112,20 +116,38 @@ impl HttpSend for Machine {
     async fn http_send(&self, request: Request<Bytes>) -> Result<Response<Bytes>> {
         let shown =
             format!("{} {}", request.method(), without_credentials(&request.uri().to_string()));
+        let is_far = request.uri().scheme_str() == Some("https");
         let answer =
-            self.send(request).map_err(|error| self.failed(format!("{shown}: {error}")))?;
+            self.send(request).map_err(|error| self.failed(format!("{shown}: {error}"), is_far))?;
         let outcome = format!("{shown}: {}", answer.status());
         if answer.status().is_success() {
             log::debug!("{outcome}");
         } else {
-            self.failed(outcome);
+            self.failed(outcome, answer.status().is_server_error() || answer.status() == 429);
         }
         Ok(answer)
     }
 }
 
+/// Signs a request for a service in a region.
+pub fn sign(
+    head: &mut Parts,
+    credential: &Credential,
+    (service, region): (&str, &str),
+    now: Timestamp,
+) -> Result<()> {
+    let percent_encoding_mode = PercentEncodingMode::Single;
+    let options = SigV4SigningOptions {
+        service,
+        region,
+        percent_encoding_mode,
+        uses_s3_express_session_token: false,
+    };
+    sign_request_parts(&Hashes, head, credential, None, now, options)
+}
+
 #[derive(Debug)]
-pub struct Hashes;
+struct Hashes;
 
 impl CryptoProvider for Hashes {
     fn sha1(&self, input: &[u8]) -> Result<[u8; 20]> {

@@ -5,6 +5,7 @@
 //! told: what a listing said holds until its source is listed again, or a read finds it untrue.
 
 mod bucket;
+mod chain;
 mod credentials;
 mod key;
 mod links;
@@ -45,8 +46,7 @@ use crate::work::pace;
 pub struct BucketStore {
     settings: Arc<Settings>,
     buckets: HashMap<String, Bucket>,
-    /// The directories that are sources, each with whether it has been seen to hold anything.
-    sources: Vec<(Place, AtomicBool)>,
+    sources: Vec<Source>,
     /// Those of `--media`, each with whether it may be listed.
     media: Vec<(Place, bool)>,
     /// The objects that are sources, and their directories.
@@ -54,6 +54,15 @@ pub struct BucketStore {
     beside: HashSet<Place>,
     listings: Listings,
     reader: Reader,
+}
+
+/// A directory that is one.
+struct Source {
+    place: Place,
+    /// Whether it has been seen to hold anything.
+    was_there: AtomicBool,
+    /// Why it is not known whether there is an object of its name.
+    denial: Option<Error>,
 }
 
 fn absent() -> Error {
@@ -95,30 +104,43 @@ impl BucketStore {
         self.buckets.entry(place.bucket.clone()).or_insert_with(new)
     }
 
-    pub fn add_source(&mut self, written: &Path) -> anyhow::Result<(PathBuf, Kind)> {
+    /// With a `kind` that is believed, it asks nothing.
+    pub fn add_source(
+        &mut self,
+        written: &Path,
+        kind: Option<Kind>,
+    ) -> anyhow::Result<(PathBuf, Kind)> {
         let place = place_of(written)?;
         let may_be_an_object = !written.as_os_str().as_encoded_bytes().ends_with(b"/");
-        let bucket = self.add_bucket(&place);
-        if let Some((above, _)) = place.split().filter(|_| may_be_an_object) {
-            match bucket.describe(&place.key()) {
+        let (bucket, mut denial) = (self.add_bucket(&place), None);
+        let above = place.split().filter(|_| may_be_an_object).map(|(above, _)| above);
+        let is_an_object = match kind {
+            _ if above.is_none() => false,
+            Some(kind) => kind == Kind::File,
+            None => match bucket.describe(&place.key()) {
                 // Some programs mark a directory with an empty object of its name.
-                Ok(object) if object.size == 0 && holds_anything(bucket, &place) == Ok(true) => {}
-                Ok(_) => {
-                    self.objects.insert(place.clone());
-                    self.beside.insert(above);
-                    return Ok((place.path(), Kind::File));
+                Ok(object) => object.size > 0 || holds_anything(bucket, &place) != Ok(true),
+                Err(Error::Absent(_)) => false,
+                Err(error) if error.is_denied() => {
+                    denial = Some(error);
+                    false
                 }
-                Err(error) if matches!(error, Error::Absent(_)) || error.is_denied() => {}
                 Err(error) => return Err(error).with_context(|| written.display().to_string()),
-            }
+            },
+        };
+        if is_an_object {
+            self.objects.insert(place.clone());
+            self.beside.extend(above);
+            return Ok((place.path(), Kind::File));
         }
-        self.sources.push((place.clone(), false.into()));
+        self.sources.push(Source { place: place.clone(), was_there: false.into(), denial });
         Ok((place.path(), Kind::Directory))
     }
 
-    pub fn add_media(&mut self, written: &Path) -> anyhow::Result<PathBuf> {
+    pub fn add_media(&mut self, written: &Path, is_believed: bool) -> anyhow::Result<PathBuf> {
         let place = place_of(written)?;
-        let may_list = match holds_anything(self.add_bucket(&place), &place) {
+        let bucket = self.add_bucket(&place);
+        let may_list = match if is_believed { Ok(true) } else { holds_anything(bucket, &place) } {
             Ok(false) if !place.segments.is_empty() => {
                 bail!("{}: {NOTHING_THERE}", written.display())
             }
@@ -131,7 +153,7 @@ impl BucketStore {
     }
 
     fn is_in_a_source(&self, place: &Place) -> bool {
-        self.sources.iter().any(|(source, _)| place.is_within(source))
+        self.sources.iter().any(|source| place.is_within(&source.place))
     }
 
     fn is_in_a_named_directory(&self, place: &Place) -> bool {
@@ -190,7 +212,7 @@ impl Store for BucketStore {
             };
         }
         pace::wait()?;
-        let source = self.sources.iter().find(|(source, _)| *source == place);
+        let source = self.sources.iter().find(|source| source.place == place);
         if source.is_some() {
             self.listings.forget_below(&place);
         }
@@ -199,10 +221,12 @@ impl Store for BucketStore {
             _ => Error::outage(format!("it cannot be listed: {error}")),
         })?;
         // At first an empty listing is more likely a mistyped path than a deletion.
-        if let Some((_, was_there)) = source.filter(|_| !place.segments.is_empty())
+        if let Some(Source { was_there, denial, .. }) =
+            source.filter(|_| !place.segments.is_empty())
             && !(was_there.fetch_or(listed.exists, Ordering::Relaxed) || listed.exists)
         {
-            return Err(Error::outage(NOTHING_THERE));
+            let as_an_object = |denial| format!("it is no directory, and as an object {denial}");
+            return Err(Error::outage(denial.as_ref().map_or(NOTHING_THERE.into(), as_an_object)));
         }
         Ok(listed.names())
     }
@@ -213,7 +237,7 @@ impl Store for BucketStore {
         let (bucket, place) = self.locate(key)?;
         // An object that has a directory's name is escaped.
         let may_be_a_directory = place.path().as_os_str() == key.as_os_str();
-        let sources = self.sources.iter().map(|(place, _)| place);
+        let sources = self.sources.iter().map(|source| &source.place);
         let mut roots =
             sources.chain(self.media.iter().map(|(place, _)| place)).chain(&self.beside);
         if may_be_a_directory && roots.any(|root| *root == place) {

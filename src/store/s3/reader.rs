@@ -1,7 +1,8 @@
 //! Reads objects in pieces, which [`Downloads`] keeps, so that none is asked for twice.
 //!
 //! One request gets a run of pieces: those that are wanted, and for a reader that has come through
-//! the pieces before them, three times as many more.
+//! the pieces before them, three times as many more. Runs also grow while one object is asked for
+//! again and again, as a bundle is by a command.
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
@@ -19,13 +20,15 @@ use crate::blob::{Cache, Downloads, Key, clamp, part_of};
 use crate::error::{Error, Result};
 use crate::http::Failure;
 use crate::store::Version;
-use crate::work::pace;
+use crate::work::{gate, pace};
 
 /// Telling a file's format takes one.
 const PIECE: u64 = 64 << 10;
 /// 16 MiB, which takes many times as long as a request's round trip.
 const LONGEST_RUN: u64 = 256;
-const ETAGS: NonZeroUsize = NonZeroUsize::MIN.saturating_add(8191);
+const STREAK_ENDS_AFTER: Duration = Duration::from_secs(2);
+/// So many objects are remembered.
+const RECENT: NonZeroUsize = NonZeroUsize::MIN.saturating_add(8191);
 /// A mount tries a bad file twice a second, and each request is paid for.
 const LONGEST_PAUSE: Duration = Duration::from_secs(900);
 
@@ -36,6 +39,7 @@ pub struct Reader {
     runs: Mutex<Vec<(Key, Range<u64>)>>,
     /// By a version's tag.
     etags: Mutex<LruCache<u64, Box<str>>>,
+    streaks: Mutex<LruCache<Key, (u64, Instant)>>,
     denials: Mutex<HashMap<Key, Denial>>,
 }
 
@@ -62,7 +66,8 @@ impl Wanted<'_> {
 impl Reader {
     pub fn new(downloads: Arc<Downloads>, cache: Arc<Cache>) -> Self {
         let (runs, denials) = Default::default();
-        Self { downloads, cache, runs, etags: Mutex::new(LruCache::sparse(ETAGS)), denials }
+        let (etags, streaks) = (LruCache::sparse(RECENT).into(), LruCache::sparse(RECENT).into());
+        Self { downloads, cache, runs, etags, streaks, denials }
     }
 
     /// A version has only a hash of its ETag. Without the ETag, only the answer is checked.
@@ -80,7 +85,7 @@ impl Reader {
             let pieces = match self.downloads.read(wanted.piece(number), at % PIECE, len) {
                 Some(part) => vec![part],
                 None => {
-                    let mut pieces = self.download(wanted, number..end)?;
+                    let mut pieces = gate::outside(|| self.download(wanted, number..end))?;
                     pieces
                         .iter_mut()
                         .take(1)
@@ -116,8 +121,13 @@ impl Reader {
             return self.cache.claim(wanted.piece(first)).map(|_| Vec::new());
         }
         let longest = LONGEST_RUN.min(self.downloads.room() / PIECE / 8).max(1);
-        let behind = (0..needed.start).rev().take(longest as usize).take_while(|&one| is_kept(one));
-        let ahead = longest.min(3 * behind.count() as u64);
+        let behind = (0..needed.start)
+            .rev()
+            .take(longest as usize)
+            .take_while(|&one| is_kept(one) || coming(one).is_some());
+        let ahead = longest.min(
+            (3 * behind.count() as u64).max(self.count_request(wanted.name).saturating_pow(2) / 4),
+        );
         let limit = needed.end.max(needed.start + ahead).min(wanted.version.size.div_ceil(PIECE));
         let end = (needed.start..limit).find(|&one| is_kept(one) || coming(one).is_some());
         let run = Run {
@@ -128,6 +138,15 @@ impl Reader {
         runs.push((run.name, run.pieces.clone()));
         drop(runs);
         self.unless_denied(wanted.name, || self.request(wanted, run.pieces.clone(), needed.end))
+    }
+
+    /// How many requests for the object have come in a row before this one.
+    fn count_request(&self, name: Key) -> u64 {
+        let mut streaks = self.streaks.lock();
+        let streak = streaks.get(&name).filter(|(_, last)| last.elapsed() < STREAK_ENDS_AFTER);
+        let count = streak.map_or(0, |(count, _)| count + 1);
+        streaks.put(name, (count, Instant::now()));
+        count
     }
 
     /// Returns those of the pieces that come before `needed_end`.

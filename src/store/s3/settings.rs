@@ -5,9 +5,10 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow, ensure};
 use pollster::block_on;
 use reqsign_aws_core::{Profile, SharedConfig};
-use reqsign_core::Env;
+use reqsign_core::{Env, StaticEnv};
 use url::Url;
 
+use super::chain::Chain;
 use super::credentials::Credentials;
 use super::machine::{Machine, variables};
 use crate::http::Transport;
@@ -55,27 +56,38 @@ pub fn parse_region(text: &str) -> Result<String, &'static str> {
     (is_plain && !text.is_empty()).then(|| text.into()).ok_or("expected a region such as eu-west-1")
 }
 
-impl Settings {
-    pub fn new(options: BucketOptions) -> anyhow::Result<Self> {
-        let (mut machine, mut variables) = (Machine::new(), variables());
-        if let Some(name) = &options.profile {
-            variables.envs.insert("AWS_PROFILE".into(), name.clone());
+pub fn domain_of(region: &str) -> &'static str {
+    if region.starts_with("cn-") { "amazonaws.com.cn" } else { "amazonaws.com" }
+}
+
+/// AWS's variables and files.
+struct Configuration {
+    variables: StaticEnv,
+    profile: Profile,
+    /// The text of `~/.aws/config`.
+    config: String,
+}
+
+impl Configuration {
+    fn read(machine: &Machine, profile: Option<String>) -> anyhow::Result<Self> {
+        let mut variables = variables();
+        if let Some(name) = profile {
+            variables.envs.insert("AWS_PROFILE".into(), name);
             // As in AWS's own tools, the option outranks these.
             variables.envs.remove("AWS_ACCESS_KEY_ID");
             variables.envs.remove("AWS_WEB_IDENTITY_TOKEN_FILE");
         }
         let context = machine.context(&variables);
-        let profile = block_on(SharedConfig::new().load(&context))?;
-        let [config, keys] =
-            [("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials")].map(
-                |(variable, name)| {
-                    let path = variables.var(variable).unwrap_or(format!("~/.aws/{name}"));
-                    // Most machines have neither file.
-                    block_on(context.file_read_as_string(&context.expand_home_dir(&path)?)).ok()
-                },
-            );
-        let (config, keys, name) =
-            (config.unwrap_or_default(), keys.unwrap_or_default(), profile.name());
+        let paths = [("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials")]
+            .map(|(variable, name)| variables.var(variable).unwrap_or(format!("~/.aws/{name}")));
+        let profile =
+            block_on(SharedConfig::new().load(&context)).with_context(|| paths.join(" or "))?;
+        // Most machines have neither file.
+        let read = |path: String| {
+            block_on(context.file_read_as_string(&context.expand_home_dir(&path)?)).ok()
+        };
+        let ([config, keys], name) =
+            (paths.map(|path| read(path).unwrap_or_default()), profile.name());
         ensure!(
             name == "default"
                 || section(&config, &["profile", name]).or(section(&keys, &[name])).is_some(),
@@ -84,47 +96,86 @@ impl Settings {
                 .last_failure
                 .lock()
                 .as_ref()
-                .map_or(String::new(), |cause| format!(": {cause}"))
+                .map_or(String::new(), |(cause, _)| format!(": {cause}"))
         );
-        let setting = |name: &str| {
-            let variable = variables.var(&format!("AWS_{}", name.to_uppercase()));
-            variable.or_else(|| profile.get(name).map(String::from))
+        Ok(Self { variables, profile, config })
+    }
+
+    fn setting(&self, name: &str) -> Option<String> {
+        let variable = self.variables.var(&format!("AWS_{}", name.to_uppercase()));
+        variable.or_else(|| self.profile.get(name).map(String::from))
+    }
+
+    fn endpoint(&self, service: &str) -> anyhow::Result<Option<Url>> {
+        let is_ignored = self
+            .setting("ignore_configured_endpoint_urls")
+            .is_some_and(|one| one.eq_ignore_ascii_case("true"));
+        let text = (self.variables.var(&format!("AWS_ENDPOINT_URL_{}", service.to_uppercase())))
+            .or(self.variables.var("AWS_ENDPOINT_URL"))
+            .or_else(|| self.endpoint_in_services(service))
+            .or_else(|| self.setting("endpoint_url"));
+        let parse = |text: String| {
+            parse_endpoint(&text).map_err(|cause| anyhow!("the AWS endpoint: {cause}"))
         };
-        let is_ignored = setting("ignore_configured_endpoint_urls")
-            .is_some_and(|value| value.eq_ignore_ascii_case("true"));
-        let configured = variables
-            .var("AWS_ENDPOINT_URL_S3")
-            .or(variables.var("AWS_ENDPOINT_URL"))
-            .or_else(|| endpoint_in_services(&config, &profile))
-            .or_else(|| setting("endpoint_url"))
-            .filter(|_| options.endpoint.is_none() && !is_ignored)
-            .map(|text| {
-                parse_endpoint(&text).map_err(|cause| anyhow!("the AWS endpoint: {cause}"))
-            });
-        let region = options.region.as_deref().or(profile.region()).unwrap_or("us-east-1");
-        let attempts = setting("max_attempts").map_or(Ok(ATTEMPTS), |text| text.trim().parse());
-        let read =
-            |path: String| std::fs::read(&path).with_context(|| format!("the CA bundle {path}"));
-        let authorities = setting("ca_bundle").map(read).transpose()?;
-        let transport = Arc::new(match authorities {
-            Some(pem) => Transport::trusting(&pem).context("the CA bundle holds no certificate")?,
-            None => Transport::new(),
-        });
-        machine.transport = Some(transport.clone());
+        text.filter(|_| !is_ignored).map(parse).transpose()
+    }
+
+    /// Without this, another vendor's keys would go to AWS.
+    fn endpoint_in_services(&self, service: &str) -> Option<String> {
+        let lines = section(&self.config, &["services", self.profile.get("services")?])?;
+        let is_for =
+            |line: &str, name| line.split('=').next().is_some_and(|own| own.trim() == name);
+        let mut nested = lines
+            .filter(|line| !line.trim().is_empty() && !line.starts_with(['#', ';']))
+            .skip_while(|line| !is_for(line, service))
+            .skip(1)
+            .take_while(|line| line.starts_with([' ', '\t']));
+        Some(nested.find(|line| is_for(line, "endpoint_url"))?.split_once('=')?.1.trim().into())
+    }
+
+    fn transport(&self) -> anyhow::Result<Transport> {
+        let Some(path) = self.setting("ca_bundle") else { return Ok(Transport::new()) };
+        let pem = std::fs::read(&path).with_context(|| format!("the CA bundle {path}"))?;
+        Transport::trusting(&pem)
+            .with_context(|| format!("the CA bundle {path} holds no certificate"))
+    }
+}
+
+impl Settings {
+    pub fn new(options: BucketOptions) -> anyhow::Result<Self> {
+        let mut machine = Machine::new();
+        let configuration = Configuration::read(&machine, options.profile)?;
+        let region =
+            options.region.as_deref().or(configuration.profile.region()).unwrap_or("us-east-1");
         let region = parse_region(region).map_err(|cause| anyhow!("the AWS region: {cause}"))?;
-        // A role is assumed in a region, so the chain needs one too.
-        variables.envs.insert("AWS_REGION".into(), region.clone());
+        let attempts =
+            configuration.setting("max_attempts").map_or(Ok(ATTEMPTS), |text| text.trim().parse());
+        let attempts = attempts
+            .ok()
+            .filter(|&count| count > 0)
+            .context("AWS_MAX_ATTEMPTS is no number above 0")?;
+        let transport = Arc::new(configuration.transport()?);
+        machine.transport = Some(transport.clone());
+        let endpoint =
+            options.endpoint.map_or_else(|| configuration.endpoint("s3"), |one| Ok(Some(one)))?;
+        let sts_endpoint = match configuration.endpoint("sts")? {
+            Some(url) => url.as_str().trim_end_matches('/').into(),
+            None => format!("https://sts.{region}.{}", domain_of(&region)),
+        };
+        let chain = Chain {
+            context: machine.context(&configuration.variables),
+            region: region.clone(),
+            sts_endpoint,
+        };
+        let credentials =
+            (!options.is_anonymous).then(|| Credentials::new(machine, chain, attempts));
         Ok(Self {
-            endpoint: options.endpoint.or(configured.transpose()?),
+            endpoint,
             region,
             requester_pays: options.requester_pays,
-            attempts: attempts
-                .ok()
-                .filter(|&count| count > 0)
-                .context("AWS_MAX_ATTEMPTS is no number above 0")?,
+            attempts,
             transport,
-            credentials: (!options.is_anonymous)
-                .then(|| Credentials::new(machine, &variables, &profile)),
+            credentials,
         })
     }
 }
@@ -139,16 +190,4 @@ fn section<'a>(file: &'a str, words: &[&str]) -> Option<impl Iterator<Item = &'a
     let mut lines = file.trim_start_matches('\u{feff}').lines();
     lines.find(|line| is_heading(line))?;
     Some(lines.take_while(|line| !line.starts_with('[')))
-}
-
-/// Without this, another vendor's keys would go to AWS.
-fn endpoint_in_services(config: &str, profile: &Profile) -> Option<String> {
-    let lines = section(config, &["services", profile.get("services")?])?;
-    let is_for = |line: &str, name| line.split('=').next().is_some_and(|own| own.trim() == name);
-    let mut nested = lines
-        .filter(|line| !line.trim().is_empty() && !line.starts_with(['#', ';']))
-        .skip_while(|line| !is_for(line, "s3"))
-        .skip(1)
-        .take_while(|line| line.starts_with([' ', '\t']));
-    Some(nested.find(|line| is_for(line, "endpoint_url"))?.split_once('=')?.1.trim().into())
 }

@@ -61,7 +61,10 @@ pub fn run(tree: &Tree, target: &Path, replace: bool) -> anyhow::Result<()> {
         packer.add_vcons(batch)?;
     }
     bundles.iter().try_for_each(|bundle| packer.carry_over(bundle))?;
-    packer.writer.finish(target, replace).with_context(|| target.display().to_string())
+    let digest =
+        packer.writer.finish(target, replace).with_context(|| target.display().to_string())?;
+    progress.finish();
+    Ok(super::print_digest(target, &digest)?)
 }
 
 /// What the sources' manifests say beyond the format and its version is kept.

@@ -1,7 +1,7 @@
 //! Writes the ZIP file beside its target, compressing on all cores.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
@@ -10,10 +10,12 @@ use anyhow::Context;
 use jiff::Timestamp;
 use jiff::tz::Offset;
 use rustix::fs::{Mode, OFlags};
+use sha2::{Digest, Sha256};
 use zip::write::{FullFileOptions, ZipFileBuilder};
 use zip::{CompressionMethod, ZipWriter};
 
 use crate::content::Data;
+use crate::text::hex;
 use crate::tools::staged::Staged;
 use crate::vcon::format::split_name;
 use crate::work::{Progress, parallel};
@@ -132,12 +134,19 @@ impl<'a> Writer<'a> {
     }
 
     /// The bundle is on the disk before it has its name, and its name is before this returns.
-    pub fn finish(self, target: &Path, replace: bool) -> anyhow::Result<()> {
-        let output = self.zip.finish()?.into_inner().map_err(io::IntoInnerError::into_error)?;
+    /// Returns the file's SHA-256. Writing goes back to each entry's header, so it is read again.
+    pub fn finish(self, target: &Path, replace: bool) -> anyhow::Result<String> {
+        let mut output = self.zip.finish()?.into_inner().map_err(io::IntoInnerError::into_error)?;
         anyhow::ensure!(!output.has_failed, "a write failed");
         output.file.sync_all()?;
+        io::Seek::rewind(&mut output.file)?;
+        let (mut hasher, mut block) = (Sha256::new(), vec![0; 256 << 10]);
+        while let len @ 1.. = output.file.read(&mut block)? {
+            hasher.update(&block[..len]);
+        }
         self.staged.publish(target.file_name().context("it is not a file's name")?, replace)?;
-        Ok(rustix::fs::fsync(&self.directory)?)
+        rustix::fs::fsync(&self.directory)?;
+        Ok(hex(&hasher.finalize()))
     }
 }
 

@@ -4,8 +4,11 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::report::is_a_page;
 use crate::catalog::Name;
-use crate::catalog::copy::{CopiedStatus, STATUS_JSON, VCON_JSON, files_below, uuid_of_folder};
+use crate::catalog::copy::{
+    CopiedStatus, PAGE, STATUS_JSON, VCON_JSON, files_below, uuid_of_folder,
+};
 use crate::content::Data;
 use crate::error::{Error, Result};
 use crate::store::{Files, Kind};
@@ -80,6 +83,9 @@ impl Comparison<'_> {
             |path: &Path| path.iter().any(|name| name.as_encoded_bytes().starts_with(b"."));
         // A backup without `--delete` keeps the link that stood for a file before it came.
         let is_a_link = |path: &Path| path.extension().is_some_and(|extension| extension == "url");
+        if present.contains_key(Path::new(PAGE)) && is_a_page(self.files, self.copied.join(PAGE))? {
+            present.remove(Path::new(PAGE));
+        }
         let extra =
             listed.iter().map(|(path, _)| &**path).filter(|path| present.contains_key(path));
         for path in extra.filter(|path| !is_related(path) && !is_hidden(path) && !is_a_link(path)) {

@@ -2,6 +2,7 @@
 
 mod bundle;
 mod copy;
+mod report;
 
 use std::collections::HashSet;
 use std::io::{self, Write};
@@ -12,11 +13,11 @@ use serde::Serialize;
 use self::copy::Comparison;
 use super::{WINDOW, gather};
 use crate::blob::Hash;
-use crate::catalog::copy::VCON_JSON;
-use crate::catalog::{Conversation, Fault};
+use crate::catalog::copy::{SUMS, VCON_JSON};
+use crate::catalog::{Conversation, Fault, Name};
 use crate::content::Data;
 use crate::error::Error;
-use crate::text::one_line;
+use crate::text::{counted, one_line};
 use crate::tree::Tree;
 use crate::vcon::{Code, Problem};
 use crate::work::Progress;
@@ -39,9 +40,6 @@ pub struct Tally {
 
 impl std::fmt::Display for Tally {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let counted = |count: usize, noun: &str| {
-            format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-        };
         write!(
             f,
             "{} checked: {}, {}",
@@ -151,7 +149,40 @@ pub fn run(
             &bundle::check(tree, folder, &referred_to, progress),
         )?;
     }
+    report::find(&tree.catalog).iter().try_for_each(|top| check_report(tree, top, &mut printer))?;
     Ok(printer.tally)
+}
+
+fn check_report(tree: &Tree, top: &Path, printer: &mut Printer<'_, impl Write>) -> io::Result<()> {
+    let (catalog, progress) = (&tree.catalog, printer.progress);
+    let mut check = report::Check { files: catalog.files(), top, progress, problems: Vec::new() };
+    if let Some(digest) = check.run() {
+        progress.aside(|| super::print_digest(&top.join(SUMS), &digest))?;
+    }
+    let mut unselected = 0;
+    for problem in check.problems {
+        let in_folder = problem
+            .at
+            .split_once('/')
+            .filter(|(name, _)| name.split('~').next().and_then(Name::of_id).is_some());
+        match in_folder {
+            Some((name, _))
+                if catalog.query().is_some() && catalog.find(&Name::spelled(name)).is_none() =>
+            {
+                unselected += 1
+            }
+            Some((name, at)) => {
+                printer.print(top, Some(name), &[Problem { at: at.into(), ..problem.clone() }])?
+            }
+            None => printer.print(top, None, &[problem])?,
+        }
+    }
+    let message = format!("{unselected} files of vCons that are not selected differ from it");
+    printer.print(
+        top,
+        None,
+        (unselected > 0).then(|| Problem::error(Code::CopyDiffers, SUMS, message)).as_slice(),
+    )
 }
 
 fn check_file(data: &Data, progress: &Progress) -> Option<Error> {
