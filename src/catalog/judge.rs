@@ -48,6 +48,7 @@ pub enum Asker {
 pub struct Judge {
     pub query: Arc<Query>,
     pub asker: Asker,
+    has_few_phrases: bool,
     cache: Arc<Cache>,
     /// By each vCon's fingerprint.
     observed: Mutex<HashMap<u64, Ruling>>,
@@ -70,7 +71,8 @@ impl Observer for Judge {
 impl Judge {
     pub fn new(query: Arc<Query>, asker: Asker, cache: &Arc<Cache>) -> Self {
         let (observed, numbers) = Default::default();
-        Self { query, asker, cache: cache.clone(), observed, numbers }
+        let has_few_phrases = query.phrases().count() <= 6;
+        Self { query, asker, has_few_phrases, cache: cache.clone(), observed, numbers }
     }
 
     /// `None` for a folder that is gone.
@@ -94,7 +96,13 @@ impl Judge {
 
     fn rule(&self, fingerprint: u64, name: &Name, key: &Path, gathered: Gathered) -> Ruling {
         let text = std::cell::OnceCell::new();
-        let says = |phrase: &_| text.get_or_init(|| Text::of(&gathered.said)).holds(phrase);
+        let says = |phrase: &_| {
+            // With many phrases, folding once costs less.
+            let is_ruled_out = text.get().is_none()
+                && self.has_few_phrases
+                && !Text::may_hold(&gathered.said, phrase);
+            !is_ruled_out && text.get_or_init(|| Text::of(&gathered.said)).holds(phrase)
+        };
         let ruling =
             self.rule_on(name, &|| key.into(), &gathered.facts, &says, gathered.may_change);
         drop(text);

@@ -57,11 +57,11 @@ impl<'a> Spoken<'a> {
         Self { vcon, speech, times, problems: loader.problems, failures }
     }
 
-    /// `transcript.txt`.
-    pub fn lines(&self) -> Rendered {
+    /// `transcript.txt`, with `prefix` before each line.
+    pub fn lines(&self, prefix: &str) -> Rendered {
         let text = self.speech.utterances().and_then(|all| {
             let too_long = || Error::Limit("the transcript would be over 128 MiB".into());
-            lines::render(all, self.vcon, 2 * MAX_RENDERED).ok_or_else(too_long)
+            lines::render(&all, self.vcon, prefix, 2 * MAX_RENDERED).ok_or_else(too_long)
         });
         Rendered { text, modified: self.modified(None) }
     }

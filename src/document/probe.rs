@@ -3,6 +3,7 @@
 use super::{BOM, Document, SEALED};
 use crate::blob::Blob;
 use crate::error::Result;
+use crate::json::Brackets;
 
 const END: usize = 24 << 10;
 
@@ -46,17 +47,17 @@ fn is_one_object(document: &Document) -> bool {
 
 /// Where the last complete member of `head` ends. `None` if the object closes.
 fn last_top_comma(head: &[u8]) -> Option<usize> {
-    let (mut depth, mut in_string, mut escaped, mut last) = (0_usize, false, false, 0);
+    let (mut brackets, mut is_escaped, mut last) = (Brackets::default(), false, 0);
     for (at, &byte) in head.iter().enumerate() {
+        if !is_escaped {
+            brackets.take(byte);
+        }
         match byte {
-            b'"' if !escaped => in_string = !in_string,
-            _ if in_string => {}
-            b'{' | b'[' => depth += 1,
-            b'}' | b']' => depth = depth.checked_sub(1)?,
-            b',' if depth == 0 => last = at,
+            _ if brackets.depth < 0 => return None,
+            b',' if brackets.is_outside() => last = at,
             _ => {}
         }
-        escaped = byte == b'\\' && !escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
     }
     Some(last)
 }
@@ -64,18 +65,18 @@ fn last_top_comma(head: &[u8]) -> Option<usize> {
 /// The comma before the first complete member of `tail`, found by reading backwards. `None` if
 /// the object opens.
 fn first_top_comma(tail: &[u8]) -> Option<usize> {
-    let (mut depth, mut in_string, mut first) = (0_usize, false, tail.len());
+    let (mut brackets, mut first) = (Brackets::default(), tail.len());
     for (at, &byte) in tail.iter().enumerate().rev() {
         let backslashes = || tail[..at].iter().rev().take_while(|&&byte| byte == b'\\').count();
         match byte {
             // Whether this quote is escaped depends on bytes that were not read.
             b'"' if backslashes() == at => break,
-            b'"' if backslashes() % 2 == 0 => in_string = !in_string,
-            _ if in_string => {}
-            b'}' | b']' => depth += 1,
-            b'{' | b'[' => depth = depth.checked_sub(1)?,
-            b',' if depth == 0 => first = at,
-            _ => {}
+            b'"' if backslashes() % 2 == 1 => {}
+            b',' if brackets.is_outside() => first = at,
+            _ => brackets.take(byte),
+        }
+        if brackets.depth > 0 {
+            return None;
         }
     }
     Some(first)

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{BOM, Document, DocumentKind, charset};
 use crate::blob::Blob;
 use crate::error::{Error, Result};
-use crate::json::{Input, Scanner, Span, SpanKind};
+use crate::json::{Brackets, Input, Scanner, Span, SpanKind};
 
 /// Fewer zeros only separate documents.
 const SHORTEST_HOLE: u64 = 16;
@@ -162,7 +162,7 @@ impl<T, F: Fn(Found<'_>) -> T> Splitter<T, F> {
     /// before a line that opens an object at its own indent, so that it costs no other element.
     fn skip_broken_element(&mut self, start: u64, indent: Option<u64>) -> Result<()> {
         self.input.seek(start);
-        let (mut depth, mut in_string, mut is_escaped) = (0_u64, false, false);
+        let (mut brackets, mut is_escaped) = (Brackets::default(), false);
         let mut line_start = None;
         let end = loop {
             let (at, Some(byte)) = (self.input.position(), self.input.peek()?) else {
@@ -176,14 +176,13 @@ impl<T, F: Fn(Found<'_>) -> T> Splitter<T, F> {
                     self.input.seek(line_start - 1);
                     break line_start - 1;
                 }
-                (b',' | b']', _) if depth == 0 && !in_string && at > start => break at,
+                (b',' | b']', _) if brackets.is_outside() && at > start => break at,
                 // No string goes on past the end of its line.
-                (b'\n', _) => in_string = false,
-                (b'"', _) if !is_escaped => in_string = !in_string,
-                (b'{' | b'[', _) if !in_string => depth += 1,
-                (b'}' | b']', _) if !in_string => depth = depth.saturating_sub(1),
-                _ => {}
+                (b'\n', _) => brackets.in_string = false,
+                (b'"', _) if is_escaped => {}
+                _ => brackets.take(byte),
             }
+            brackets.depth = brackets.depth.max(0);
             is_escaped = byte == b'\\' && !is_escaped;
             line_start = if byte == b'\n' {
                 Some(at + 1)

@@ -269,7 +269,7 @@ impl Gatherer<'_> {
         facts.has_untranscribed_recording = speech.has_untranscribed_recording();
         for (item, utterances) in speech.unshown() {
             let place: std::sync::Arc<str> = format!("{prefix}{}", item.place()).into();
-            said.add_utterances(utterances.iter().map(|one| (0, one)), vcon, |_| {
+            said.add_utterances(utterances.iter().map(|one| (0, one)).collect(), vcon, |_| {
                 Some(place.clone())
             });
         }

@@ -45,6 +45,10 @@ impl Said {
         &self.text[passage.range.clone()]
     }
 
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     pub fn text_len(&self) -> usize {
         self.text.len()
     }
@@ -67,18 +71,18 @@ impl Said {
     }
 
     /// Each comes with its dialog. `place` gives a dialog's head, unless that is the usual one.
-    pub(super) fn add_utterances<'a>(
+    pub(super) fn add_utterances(
         &mut self,
-        utterances: impl IntoIterator<Item = (usize, &'a Utterance)>,
+        utterances: Vec<(usize, &Utterance)>,
         vcon: &Vcon,
         place: impl Fn(usize) -> Option<Arc<str>>,
     ) {
         type Name = Option<Arc<str>>;
         let mut by_name: HashMap<(usize, Name), usize> = HashMap::default();
         let mut by_speaker: HashMap<(usize, Option<&Speaker>), (usize, Name)> = HashMap::default();
-        let utterances = utterances.into_iter();
-        self.passages.reserve(utterances.size_hint().0);
-        for (dialog, utterance) in utterances.filter(|(_, one)| !one.is_event) {
+        self.passages.reserve(utterances.len());
+        self.text.reserve(utterances.iter().map(|(_, one)| one.text.len() + 1).sum());
+        for (dialog, utterance) in utterances.into_iter().filter(|(_, one)| !one.is_event) {
             let key = (dialog, utterance.speaker.as_ref());
             let (run, speaker) = by_speaker.entry(key).or_insert_with(|| {
                 let name: Name = lines::speaker_name(utterance, vcon).map(Into::into);

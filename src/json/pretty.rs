@@ -1,6 +1,7 @@
 //! Indents JSON for people and for `grep`. Numbers and the order of members stay as written.
 
-use super::value::{Value, value_len};
+use super::skip::value_len;
+use super::value::Value;
 
 /// Deeper values, and all of a huge one, stay on one line: indentation must not multiply a size.
 const MAX_LEVELS: usize = 6;

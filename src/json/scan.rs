@@ -3,6 +3,8 @@
 //! It reads what RFC 8259 allows, and also `NaN` and `Infinity`, which Python writes. Those become
 //! `null`.
 
+use super::quick::valid_len;
+use super::skip::plain_len;
 use super::{Input, Span, SpanKind};
 use crate::blob::{Blob, is_base64_symbol, unescape};
 use crate::error::{Error, Result};
@@ -92,8 +94,13 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
+    #[inline(always)]
     fn check_size(&self) -> Result<()> {
         let size = self.input.position() - self.start;
+        if size <= MAX_SKELETON { Ok(()) } else { self.check_large_size(size) }
+    }
+
+    fn check_large_size(&self, size: u64) -> Result<()> {
         if !self.in_body && size - self.body_bytes > MAX_SKELETON {
             return Err(Error::Limit("it has over 64 MiB of JSON outside its bodies".into()));
         }
@@ -127,6 +134,13 @@ impl<'a> Scanner<'a> {
         let kind = match first {
             Some(b'"') => self.string(true)?,
             Some(b'n') => self.value(depth).map(|()| SpanKind::Null)?,
+            Some(b'{' | b'[')
+                if let Some(len) =
+                    valid_len(self.input.rest()?, MAX_DEPTH.saturating_sub(depth)) =>
+            {
+                self.input.advance(len);
+                SpanKind::Other
+            }
             _ => self.value(depth).map(|()| SpanKind::Other)?,
         };
         self.in_body = false;
@@ -250,7 +264,21 @@ impl<'a> Scanner<'a> {
     }
 
     /// With `classify`, it also finds out whether the string is one run of base64.
+    #[inline]
     fn string(&mut self, classify: bool) -> Result<SpanKind> {
+        let rest = self.input.rest()?;
+        let len = if classify { 0 } else { 1 + plain_len(rest.get(1..).unwrap_or_default()) };
+        if !classify && rest.get(len) == Some(&b'"') {
+            if !self.in_body {
+                self.outline.skeleton.extend_from_slice(&rest[..=len]);
+            }
+            self.input.advance(len + 1);
+            return Ok(SpanKind::String { escaped: false, base64_run: None });
+        }
+        self.string_in_pieces(classify)
+    }
+
+    fn string_in_pieces(&mut self, classify: bool) -> Result<SpanKind> {
         self.take(b'"');
         let mut run = classify.then(Base64Run::default);
         let mut escaped = false;
@@ -296,23 +324,6 @@ impl<'a> Scanner<'a> {
         }
         Ok(())
     }
-}
-
-/// How many bytes come before the first quote, backslash or control character.
-#[inline]
-pub(super) fn plain_len(bytes: &[u8]) -> usize {
-    // Most strings are too short for SIMD to pay, so this tests the eight bytes of a word at once.
-    const ONES: u64 = u64::MAX / 0xff;
-    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word;
-    let equal = |word: u64, byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
-    let (words, tail) = bytes.as_chunks();
-    for (index, word) in words.iter().map(|word| u64::from_le_bytes(*word)).enumerate() {
-        let stops = (equal(word, b'"') | equal(word, b'\\') | below(word, b' ')) & (ONES << 7);
-        if stops != 0 {
-            return index * 8 + stops.trailing_zeros() as usize / 8;
-        }
-    }
-    words.len() * 8 + tail.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | 0..b' ')).count()
 }
 
 /// Testing a whole chunk without a branch lets the compiler use SIMD.

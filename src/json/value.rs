@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use serde_json::value::RawValue;
 
-use super::scan::plain_len;
+use super::skip::{string_len, value_len};
 use crate::blob::unescape;
 
 /// The text of one valid value.
@@ -33,14 +33,18 @@ impl<'a> Value<'a> {
         self.0
     }
 
+    #[inline]
     pub fn is_null(self) -> bool {
         self == Self::NULL
     }
 
     /// Whether it is one of the values that writers put in a field that they do not use.
+    #[inline]
     pub fn is_blank(self) -> bool {
-        let is_wrapped = self.0.starts_with(['{', '[', '"']);
-        self.is_null() || is_wrapped && self.0[1..].trim_ascii_start().len() == 1
+        match self.0.as_bytes() {
+            [b'{' | b'[' | b'"', rest @ ..] => rest.trim_ascii_start().len() == 1,
+            _ => self.is_null(),
+        }
     }
 
     pub fn is_object(self) -> bool {
@@ -51,6 +55,7 @@ impl<'a> Value<'a> {
         self.0.starts_with('[')
     }
 
+    #[inline]
     pub fn string(self) -> Option<Cow<'a, str>> {
         Some(unescape(self.0.strip_prefix('"')?.strip_suffix('"')?))
     }
@@ -69,7 +74,10 @@ impl<'a> Value<'a> {
 
     /// A finite number, in quotes or not.
     pub fn number(self) -> Option<f64> {
-        self.0.trim_matches('"').trim().parse().ok().filter(|number: &f64| number.is_finite())
+        let any = || {
+            self.0.trim_matches('"').trim().parse().ok().filter(|number: &f64| number.is_finite())
+        };
+        short_decimal(self.0.as_bytes()).or_else(|| (!self.is_null()).then(any)?)
     }
 
     pub fn index(self) -> Option<usize> {
@@ -78,7 +86,8 @@ impl<'a> Value<'a> {
     }
 
     pub fn items(self) -> impl Iterator<Item = Self> {
-        Self::sequence(self.0.strip_prefix('['))
+        let mut rest = self.0.strip_prefix('[').unwrap_or_default();
+        std::iter::from_fn(move || Self::take(&mut rest))
     }
 
     /// An array's items, or any other value as the only one.
@@ -87,8 +96,20 @@ impl<'a> Value<'a> {
     }
 
     pub fn members(self) -> impl Iterator<Item = (Cow<'a, str>, Self)> {
-        let mut values = Self::sequence(self.0.strip_prefix('{'));
-        std::iter::from_fn(move || Some((values.next()?.string()?, values.next()?)))
+        let mut rest = self.0.strip_prefix('{').unwrap_or_default();
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let from_key = next_value(rest).filter(|json| json.starts_with('"'))?;
+                let (len, has_an_escape) = string_len(from_key.as_bytes());
+                let key = from_key.get(1..len - 1)?;
+                rest = from_key.get(len..)?;
+                Some((
+                    if has_an_escape { unescape(key) } else { key.into() },
+                    Self::take(&mut rest)?,
+                ))
+            },
+        )
     }
 
     /// Every string in it, at any depth, but the names of members.
@@ -98,7 +119,8 @@ impl<'a> Value<'a> {
             loop {
                 let from_quote = &rest[rest.find('"')?..];
                 let string;
-                (string, rest) = from_quote.split_at_checked(string_len(from_quote.as_bytes()))?;
+                (string, rest) =
+                    from_quote.split_at_checked(string_len(from_quote.as_bytes()).0)?;
                 if !rest.trim_ascii_start().starts_with(':') {
                     return Self(string).string();
                 }
@@ -108,7 +130,9 @@ impl<'a> Value<'a> {
 
     /// The members, for looking up more than one.
     pub fn object(self) -> Object<'a> {
-        Object(self.members().collect())
+        let mut members = Vec::with_capacity(if self.is_object() { 12 } else { 0 });
+        members.extend(self.members());
+        Object(members)
     }
 
     pub fn get(self, key: &str) -> Self {
@@ -119,56 +143,45 @@ impl<'a> Value<'a> {
         self.items().next().unwrap_or(Self::NULL)
     }
 
-    /// The values in `text`, up to a closing bracket, whether commas or colons part them.
-    fn sequence(text: Option<&'a str>) -> impl Iterator<Item = Self> {
-        let mut rest = text.unwrap_or_default();
-        std::iter::from_fn(move || {
-            let start =
-                rest.bytes().position(|byte| byte > b' ' && byte != b',' && byte != b':')?;
-            let value;
-            (value, rest) = rest[start..].split_at_checked(value_len(&rest.as_bytes()[start..]))?;
-            (!value.is_empty()).then_some(Self(value))
-        })
+    /// The next value in `rest`, unless a closing bracket comes first.
+    #[inline(always)]
+    fn take(rest: &mut &'a str) -> Option<Self> {
+        let json = next_value(rest)?;
+        let value;
+        (value, *rest) = json.split_at_checked(value_len(json.as_bytes()))?;
+        (!value.is_empty()).then_some(Self(value))
     }
 }
 
-/// The length of the value that `json` starts with, which is 0 at a closing bracket. The text is
-/// valid, so this need only match quotes and brackets.
-pub(super) fn value_len(json: &[u8]) -> usize {
-    match json.first() {
-        Some(b'"') => string_len(json),
-        Some(b'{' | b'[') => {
-            let (mut at, mut depth) = (0, 0_usize);
-            while let Some(byte) = json.get(at) {
-                at += if *byte == b'"' { string_len(&json[at..]) } else { 1 };
-                match byte {
-                    b'{' | b'[' => depth += 1,
-                    b'}' | b']' if depth == 1 => break,
-                    b'}' | b']' => depth -= 1,
-                    _ => {}
-                }
-            }
-            at
-        }
-        _ => json.iter().take_while(|byte| !matches!(byte, 0..=b' ' | b',' | b'}' | b']')).count(),
-    }
+/// Passes over what stands between two values.
+#[inline(always)]
+fn next_value(json: &str) -> Option<&str> {
+    json.get(json.bytes().position(|byte| byte > b' ' && byte != b',' && byte != b':')?..)
 }
 
+/// Up to 15 digits and a point. Both numbers are then exact, so one division rounds rightly.
 #[inline]
-fn string_len(json: &[u8]) -> usize {
-    let mut at = 1;
-    loop {
-        at += plain_len(json.get(at..).unwrap_or_default());
-        match json.get(at) {
-            Some(b'"') => return at + 1,
-            Some(_) => at += 2,
-            None => return json.len(),
+fn short_decimal(text: &[u8]) -> Option<f64> {
+    let (mut digits, mut scale, mut is_after_point) = (0_u64, 1_u64, false);
+    for &byte in
+        text.first().filter(|first| first.is_ascii_digit() && text.len() <= 15).map(|_| text)?
+    {
+        match byte {
+            b'0'..=b'9' => digits = digits * 10 + u64::from(byte - b'0'),
+            b'.' if !is_after_point => {
+                is_after_point = true;
+                continue;
+            }
+            _ => return None,
         }
+        scale *= if is_after_point { 10 } else { 1 };
     }
+    Some(digits as f64 / scale as f64)
 }
 
 impl<'a> Object<'a> {
     /// Of two members with one name the last counts, as in JavaScript and Python.
+    #[inline]
     pub fn get(&self, key: &str) -> Value<'a> {
         self.0.iter().rfind(|(name, _)| name == key).map_or(Value::NULL, |&(_, value)| value)
     }
@@ -188,5 +201,17 @@ impl<'a> Object<'a> {
 
     pub fn members(&self) -> impl DoubleEndedIterator<Item = (&str, Value<'a>)> {
         self.0.iter().map(|(name, value)| (name.as_ref(), *value))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    proptest::proptest! {
+        #[test]
+        fn a_short_decimal_is_the_number_that_std_reads(text in "[0-9]{1,9}(\\.[0-9]{0,9})?") {
+            proptest::prop_assert_eq!(Value(&text).number(), text.parse().ok());
+        }
     }
 }

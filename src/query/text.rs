@@ -44,6 +44,15 @@ impl<'a> Text<'a> {
         Self { said, folded, starts }
     }
 
+    /// False only if `said` cannot hold the phrase. It is many times as quick as folding.
+    pub fn may_hold(said: &Said, phrase: &Phrase) -> bool {
+        !said.text().is_ascii() || {
+            let lower = said.text().to_ascii_lowercase();
+            let mut words = phrase.pattern().split_ascii_whitespace();
+            words.all(|word| memmem::find(lower.as_bytes(), word.as_bytes()).is_some())
+        }
+    }
+
     pub fn into_folded(self) -> String {
         self.folded
     }

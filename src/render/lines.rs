@@ -23,21 +23,37 @@ pub fn speaker_name<'a>(utterance: &'a Utterance, vcon: &'a Vcon) -> Option<Cow<
 /// `HH:MM:SS`, cut to whole seconds.
 pub fn push_clock(milliseconds: u64, output: &mut String) {
     let seconds = milliseconds / 1000;
-    write!(output, "{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60).ok();
+    push_number(seconds / 3600, 2, output);
+    for part in [seconds / 60 % 60, seconds % 60] {
+        output.push(':');
+        push_number(part, 2, output);
+    }
 }
 
-/// `None` if the lines of these utterances, each with its dialog, are over `limit` bytes.
-pub fn render<'a>(
-    utterances: impl IntoIterator<Item = (usize, &'a Utterance)>,
+/// With zeros before it, up to `digits`. `write!` took a tenth of the time of a view.
+fn push_number(number: u64, digits: u32, output: &mut String) {
+    if number >= 10 || digits > 1 {
+        push_number(number / 10, digits.saturating_sub(1), output);
+    }
+    output.push(char::from(b'0' + (number % 10) as u8));
+}
+
+/// `None` if the lines of these utterances, each with its dialog, are over `limit` bytes without the
+/// `prefix` that each gets.
+pub fn render(
+    utterances: &[(usize, &Utterance)],
     vcon: &Vcon,
-    limit: usize,
+    prefix: &str,
+    mut limit: usize,
 ) -> Option<String> {
-    let (mut output, mut head) = (String::new(), String::new());
-    for (dialog, utterance) in utterances {
-        head.clear();
+    let size: usize = utterances.iter().map(|(_, one)| prefix.len() + 28 + one.text.len()).sum();
+    let (mut output, mut head) = (String::with_capacity(size.min(limit)), String::from(prefix));
+    for &(dialog, utterance) in utterances {
+        head.truncate(prefix.len());
         push_head(dialog, utterance.start, speaker_name(utterance, vcon).as_deref(), &mut head);
         for line in texts(utterance) {
             output.extend([&head, &*line, "\n"]);
+            limit = limit.saturating_add(prefix.len());
             if output.len() > limit {
                 return None;
             }
@@ -55,7 +71,8 @@ pub fn texts(utterance: &Utterance) -> impl Iterator<Item = Cow<'_, str>> {
 }
 
 pub fn push_head(dialog: usize, start: Option<When>, speaker: Option<&str>, output: &mut String) {
-    write!(output, "[#{dialog}").ok();
+    output.push_str("[#");
+    push_number(dialog as u64, 1, output);
     if let Some(start) = start {
         output.push(' ');
         push_time(start, output);

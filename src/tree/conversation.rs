@@ -139,7 +139,7 @@ impl Assembly<'_> {
             modified,
             Data::rendered(meta::parties(&vcon.document)),
         );
-        let lines = spoken.lines();
+        let lines = spoken.lines("");
         if !lines.text.as_ref().is_ok_and(String::is_empty) {
             self.add_rendered(destination, directory, "transcript.txt".into(), lines);
         }

@@ -151,7 +151,8 @@ pub fn check_transcript(data: &[u8]) {
     let text = document::charset::decode(data, None);
     let read = render::transcript::Transcript::read(&text, &vcon).unwrap_or_default();
     let utterances: Vec<_> = read.utterances.iter().collect();
-    let lines = render::lines::render(utterances.iter().map(|&one| (0, one)), &vcon, usize::MAX);
+    let numbered: Vec<_> = utterances.iter().map(|&one| (0, one)).collect();
+    let lines = render::lines::render(&numbered, &vcon, "", usize::MAX);
     for line in lines.unwrap().split_terminator('\n') {
         assert!(line.starts_with("[#0") && !line.contains(char::is_control));
     }

@@ -15,7 +15,9 @@ fn read(text: &str) -> Option<(String, Option<String>, usize)> {
     let mut read = Transcript::read(text, &vcon)?;
     sort_by_time(&mut read.utterances, None);
     let all: Vec<&Utterance> = read.utterances.iter().collect();
-    let lines = lines::render(all.iter().map(|&one| (0, one)), &vcon, usize::MAX).unwrap();
+    let lines =
+        lines::render(&Vec::from_iter(all.iter().map(|&one| (0, one))), &vcon, "", usize::MAX)
+            .unwrap();
     Some((lines, captions::webvtt(&all, &vcon), read.skipped))
 }
 

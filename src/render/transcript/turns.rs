@@ -19,6 +19,7 @@ const MAX_TEXT_NESTING: usize = 3;
 struct Ranked<'a>(Option<(u8, Value<'a>)>);
 
 impl<'a> Ranked<'a> {
+    #[inline]
     fn offer(&mut self, rank: u8, value: Value<'a>) {
         // A member that is blank still shows what kind of object this is.
         let rank = if value.is_blank() { u8::MAX } else { rank };
@@ -114,7 +115,7 @@ impl<'a> Turn<'a> {
         utterance.start =
             utterance.start.or_else(|| time::read(self.start.value()).map(When::Clock));
         utterance.length = utterance.length.or_else(|| self.duration.time(unit));
-        utterance.channel = speakers::channel(self.channel.value());
+        utterance.channel = self.channel.0.and_then(|(_, value)| speakers::channel(value));
         Some(utterance)
     }
 }
@@ -164,14 +165,32 @@ fn holds_prose(item: Value<'_>, depth: usize) -> bool {
     }
 }
 
+type Who = (Option<Speaker>, Option<Speaker>);
+
+/// The first few ways in which turns said who speaks. Most transcripts have two.
+#[derive(Default)]
+struct Voices<'a>(Vec<([Value<'a>; 3], Who)>);
+
+impl<'a> Voices<'a> {
+    fn of(&mut self, turn: &Turn<'a>, reader: &Reader<'_>) -> Who {
+        let written = [turn.label, turn.name, turn.party].map(Ranked::value);
+        if let Some((_, who)) = self.0.iter().find(|(own, _)| *own == written) {
+            return who.clone();
+        }
+        let who = reader.who(turn);
+        self.0.extend((self.0.len() < 8).then(|| (written, who.clone())));
+        who
+    }
+}
+
 impl Reader<'_> {
     /// `None` if it is no array, or no item has a text. A list of words gives sentences.
     pub(super) fn turns(&self, list: Value<'_>, unit: Unit) -> Option<Vec<Utterance>> {
         if Turn::of(list.first()).is_word {
             return Some(self.sentences(list, unit, ""));
         }
-        let (mut turns, mut names, mut skipped) = (Vec::new(), HashMap::new(), 0);
-        let mut last_order = Value::NULL;
+        let (mut turns, mut names, mut skipped) = (Vec::with_capacity(64), HashMap::new(), 0);
+        let (mut last_order, mut voices) = (Value::NULL, Voices::default());
         for item in list.items() {
             let turn = Turn::of(item);
             let line = || Some(Utterance::timed(None, None, item.string()?.into_owned()));
@@ -183,7 +202,7 @@ impl Reader<'_> {
                 // `23:58` is then a time of day, and of no known day.
                 utterance.start = utterance.start.filter(|_| utterance.offset().is_none());
             }
-            let (who, label) = self.who(&turn);
+            let (who, label) = voices.of(&turn, self);
             let voice = (utterance.channel.clone(), label.clone());
             if let (Some(who), Some(Speaker::Label(_))) = (&who, &label) {
                 // A label that two turns name differently names nobody in a third.
@@ -210,7 +229,7 @@ impl Reader<'_> {
     }
 
     /// The party or name that a turn gives, and its label.
-    fn who(&self, turn: &Turn<'_>) -> (Option<Speaker>, Option<Speaker>) {
+    fn who(&self, turn: &Turn<'_>) -> Who {
         // A sender that is not understood is still not the dialog's first party.
         let is_unclear = turn.label.value().is_object().then_some(Speaker::Unclear);
         let label = self.speaker(turn.label.value()).or(is_unclear);
@@ -224,8 +243,9 @@ impl Reader<'_> {
     }
 
     pub(super) fn words(&self, list: Value<'_>, unit: Unit) -> impl Iterator<Item = Word> {
+        let mut voices = Voices::default();
         list.items().map(Turn::of).filter_map(move |turn| {
-            let (who, label) = self.who(&turn);
+            let (who, label) = voices.of(&turn, self);
             let word = Word::from(turn.utterance(unit)?);
             Some(Word { speaker: who.or(label), joins_previous: turn.is_punctuation, ..word })
         })
