@@ -85,12 +85,14 @@ struct Tiers {
     cheap: Tier,
     costly: Tier,
     reserved: usize,
+    /// What it takes to know where spilled bytes are.
+    spilled: usize,
 }
 
 impl Tiers {
     /// Returns what it evicts, to be freed outside the lock.
     fn shrink_to(&mut self, budget: usize) -> Vec<Cached> {
-        let budget = budget.saturating_sub(self.reserved).max(budget / 4);
+        let budget = budget.saturating_sub(self.reserved + self.spilled).max(budget / 4);
         let mut evicted = Vec::new();
         while self.cheap.weight + self.costly.weight > budget {
             let (first, second) = if self.cheap.weight > budget / 4 {
@@ -115,7 +117,7 @@ pub struct Cache {
 impl Cache {
     pub fn new(budget: usize) -> Arc<Self> {
         let (cheap, costly) = (Tier::new(), Tier::new());
-        let state = Mutex::new(Tiers { cheap, costly, reserved: 0 });
+        let state = Mutex::new(Tiers { cheap, costly, reserved: 0, spilled: 0 });
         Arc::new(Self { budget, state, claims: Claims::new(), spill: Spill::default() })
     }
 
@@ -183,6 +185,14 @@ impl Cache {
         let costly = std::mem::replace(&mut state.costly, Tier::new());
         drop(state);
         drop((cheap, costly));
+    }
+
+    pub(super) fn count_spilled(&self, bytes: usize) {
+        let mut state = self.state.lock();
+        state.spilled = bytes;
+        let evicted = state.shrink_to(self.budget);
+        drop(state);
+        drop(evicted);
     }
 
     /// Counts memory that is held elsewhere against the budget.

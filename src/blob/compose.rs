@@ -135,6 +135,10 @@ impl<F: Fn(&Blob) -> Result<Blob>> Deferred<F> {
 }
 
 impl<F: Fn(&Blob) -> Result<Blob> + Send + Sync> Layer for Deferred<F> {
+    fn is_inflated(&self) -> bool {
+        self.opened.get().is_some_and(|blob| blob.layer.is_inflated())
+    }
+
     fn size(&self) -> Result<u64> {
         Ok(self.size)
     }

@@ -14,6 +14,7 @@ const PEEK_INPUT: usize = 4 << 10;
 pub(super) trait Decoder: Clone + Send + Sync + 'static {
     /// The memory that one copy takes.
     const WEIGHT: usize = 0;
+    const IS_SLOW: bool = false;
 
     /// Appends about `room` bytes to `output` (more is kept for the next block), and returns how
     /// much of `input` it used. `last` says that no input follows. Using and making nothing asks
@@ -177,6 +178,10 @@ impl<D: Decoder, F: Fn() -> D + Send + Sync> Layer for Decoded<F> {
 
     fn weight(&self) -> usize {
         size_of::<Self>() + 16 + self.input.weight()
+    }
+
+    fn is_inflated(&self) -> bool {
+        D::IS_SLOW
     }
 
     fn size_at_hand(&self) -> Option<u64> {

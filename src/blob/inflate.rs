@@ -82,6 +82,7 @@ impl Inflater {
 impl Decoder for Inflater {
     /// The 32 KiB window and the Huffman tables.
     const WEIGHT: usize = 47 << 10;
+    const IS_SLOW: bool = true;
 
     fn decode(
         &mut self,

@@ -29,6 +29,7 @@ struct Inflater64 {
 impl Decoder for Inflater64 {
     /// The 64 KiB window, and at times output that was not yet wanted.
     const WEIGHT: usize = 80 << 10;
+    const IS_SLOW: bool = true;
 
     fn decode(
         &mut self,

@@ -16,6 +16,7 @@ mod hash;
 mod inflate;
 mod inflate64;
 mod spill;
+mod spilling;
 mod spool;
 mod unescape;
 mod verified;
@@ -31,6 +32,7 @@ pub use self::cipher::{Aes, Secret};
 pub use self::downloads::Downloads;
 pub use self::fetched::Fetcher;
 pub use self::hash::{Algorithm, Hash};
+pub use self::spill::MAX_SPILLED;
 pub use self::unescape::unescape;
 pub use self::verified::{Checks, Mac, Verified};
 use crate::error::Result;
@@ -59,6 +61,11 @@ pub trait Layer: Send + Sync {
     }
 
     fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Whether making its bytes again costs more than reading them from a disk.
+    fn is_inflated(&self) -> bool {
         false
     }
 

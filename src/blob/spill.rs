@@ -1,64 +1,56 @@
-//! Decoded blocks on disk, for a compressed file that outgrows the cache and is read out of order.
+//! The cache's overflow: bytes that were costly to make, on a disk.
 //!
-//! Each read there would decode a block again, to get a few kilobytes. So a block that is wanted
-//! again after many others goes to a [`Spool`]. A single pass writes nothing. What is written is
-//! sealed with AES-GCM, under a key that is only in memory, so the disk shows nothing and can alter
-//! nothing. Where there is no room, blocks are decoded again.
+//! They are sealed with AES-GCM, under a key that is only in memory, so the disk shows nothing and
+//! can alter nothing. The least recently used go first. Where there is no room, they are made again.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use openssl::symm::{Cipher, decrypt_aead, encrypt_aead};
+use lru::LruCache;
+use openssl::cipher::Cipher;
+use openssl::cipher_ctx::CipherCtx;
 use parking_lot::Mutex;
 
 use super::spool::{CHUNK, Spool, Spooled};
-use super::{BLOCK, Blob, Layer, Secret, clamp, len_of, part_of};
+use super::{Cache, Key, Secret, clamp, len_of, part_of};
 use crate::error::{Error, Result};
 use crate::work::pace;
 
 /// Unlike `/tmp`, it is seldom in memory.
 const DIRECTORY: &str = "/var/tmp";
+const MAX_BYTES: u64 = 8 << 30;
+/// Each takes about [`BYTES_EACH`] of the cache.
+pub const MAX_SPILLED: usize = 150_000;
+const BYTES_EACH: usize = 200;
 
-impl Blob {
-    /// The same bytes, which are cheap to read at any offset. Its disk space is freed with it.
-    pub fn spilling(&self) -> Self {
-        Self::new(self.key, &self.cache, Spilling { inner: self.clone(), blocks: Mutex::default() })
-    }
-}
-
-/// What all such blobs share.
 #[derive(Default)]
 pub(super) struct Spill {
-    /// Made when the first block is written.
+    /// Made when the first bytes are written.
     disk: OnceLock<Option<Disk>>,
     /// Counts the times that reading went on to another block, or to the disk.
-    turns: AtomicU64,
-}
-
-#[derive(Clone)]
-enum Block {
-    ReadAt { turn: u64 },
-    Written(Arc<Sealed>),
-}
-
-struct Sealed {
-    bytes: Spooled,
-    /// For each chunk.
-    seals: Vec<Seal>,
-}
-
-struct Seal {
-    nonce: [u8; 12],
-    tag: [u8; 16],
+    pub turns: AtomicU64,
 }
 
 struct Disk {
     spool: Arc<Spool>,
+    cipher: Cipher,
     key: Secret,
     nonces: AtomicU64,
+    kept: Mutex<LruCache<Key, Arc<Sealed>>>,
+}
+
+struct Sealed {
+    bytes: Spooled,
+    /// That of the first chunk. The others count on from it.
+    nonce: u64,
+    /// For each chunk.
+    tags: Box<[[u8; 16]]>,
+}
+
+fn nonce_of(number: u64) -> [u8; 12] {
+    std::array::from_fn(|at| number.to_le_bytes().get(at).copied().unwrap_or(0))
 }
 
 impl Disk {
@@ -71,35 +63,49 @@ impl Disk {
         let mut key = Secret::new(vec![0; 32]);
         openssl::rand::rand_priv_bytes(&mut key)?;
         let free = space.f_bavail.saturating_mul(space.f_bsize as u64);
-        Ok(Self { spool: Spool::new(directory, free / 4)?, key, nonces: AtomicU64::new(0) })
+        Ok(Self {
+            spool: Spool::new(directory, MAX_BYTES.min(free / 4))?,
+            cipher: Cipher::fetch(None, "AES-256-GCM", None)?,
+            key,
+            nonces: AtomicU64::new(0),
+            kept: LruCache::unbounded().into(),
+        })
     }
 
-    /// `None` if the spool is full.
-    fn write(&self, block: &[u8]) -> Result<Option<Sealed>> {
-        let mut sealed = Sealed { bytes: self.spool.start(), seals: Vec::new() };
-        for chunk in block.chunks(CHUNK) {
-            let (mut nonce, mut tag) = ([0; 12], [0; 16]);
-            nonce[..8].copy_from_slice(&self.nonces.fetch_add(1, Ordering::Relaxed).to_le_bytes());
-            let cipher = Cipher::aes_256_gcm();
-            let bytes = encrypt_aead(cipher, &self.key, Some(&nonce), &[], chunk, &mut tag)?;
-            if !sealed.bytes.append(&bytes)? {
-                return Ok(None);
-            }
-            sealed.seals.push(Seal { nonce, tag });
+    fn write(&self, plain: &[u8]) -> Result<Sealed> {
+        let nonce = self.nonces.fetch_add(plain.len().div_ceil(CHUNK) as u64, Ordering::Relaxed);
+        let (mut context, mut sealed, mut tags) =
+            (CipherCtx::new()?, vec![0; plain.len()], Vec::new());
+        for ((chunk, output), nonce) in
+            plain.chunks(CHUNK).zip(sealed.chunks_mut(CHUNK)).zip(nonce..)
+        {
+            context.encrypt_init(Some(&self.cipher), Some(&self.key), Some(&nonce_of(nonce)))?;
+            context.cipher_update(chunk, Some(output))?;
+            context.cipher_final(&mut [])?;
+            context.tag(tags.push_mut([0; 16]))?;
         }
-        Ok(Some(sealed))
+        let mut bytes = self.spool.start();
+        while !bytes.append(&sealed)? {
+            let oldest = self.kept.lock().pop_lru();
+            oldest.ok_or_else(|| Error::unreachable("there is no room"))?;
+        }
+        Ok(Sealed { bytes, nonce, tags: tags.into() })
     }
 
     fn read(&self, sealed: &Sealed, offset: u64, len: usize) -> Result<Bytes> {
         let range = clamp(offset, len, sealed.bytes.size);
-        let mut plain = Vec::new();
-        for chunk in range.start as usize / CHUNK..(range.end as usize).div_ceil(CHUNK) {
-            let Seal { nonce, tag } = &sealed.seals[chunk];
-            let bytes = sealed.bytes.read((chunk * CHUNK) as u64, CHUNK)?;
-            let cipher = Cipher::aes_256_gcm();
-            plain.append(&mut decrypt_aead(cipher, &self.key, Some(nonce), &[], &bytes, tag)?);
+        let (first, end) =
+            (range.start as usize / CHUNK, (range.end as usize).next_multiple_of(CHUNK));
+        let mut bytes = Vec::from(sealed.bytes.read((first * CHUNK) as u64, end - first * CHUNK)?);
+        let mut context = CipherCtx::new()?;
+        for (chunk, number) in bytes.chunks_mut(CHUNK).zip(first..) {
+            let nonce = nonce_of(sealed.nonce + number as u64);
+            context.decrypt_init(Some(&self.cipher), Some(&self.key), Some(&nonce))?;
+            context.cipher_update_inplace(chunk, chunk.len())?;
+            context.set_tag(&sealed.tags[number])?;
+            context.cipher_final(&mut [])?;
         }
-        Ok(part_of(&plain.into(), range.start % CHUNK as u64, len_of(&range)))
+        Ok(part_of(&bytes.into(), range.start % CHUNK as u64, len_of(&range)))
     }
 }
 
@@ -107,7 +113,7 @@ impl Spill {
     fn disk(&self) -> Option<&Disk> {
         let open = |directory: PathBuf| {
             let advice =
-                "a large compressed file is slow to read without one; TMPDIR names a place";
+                "large files and views are slower to read without one; TMPDIR names a place";
             let warn = |error: &Error| {
                 log::warn!("{}: no temporary file there: {error}; {advice}", directory.display());
             };
@@ -125,81 +131,51 @@ impl Spill {
     }
 }
 
-struct Spilling {
-    inner: Blob,
-    blocks: Mutex<HashMap<u64, Block>>,
-}
-
-impl Spilling {
-    fn read_in_block(&self, number: u64, skip: u64, len: usize) -> Result<Bytes> {
-        let (inner, start) = (&self.inner, number * BLOCK as u64);
-        let (spill, known) = (&inner.cache.spill, self.blocks.lock().get(&number).cloned());
-        // Blocks get a quarter of the cache or more.
-        let cached_turns = (inner.cache.budget() / 4 / BLOCK).max(4) as u64;
-        let now = spill.turns.load(Ordering::Relaxed);
-        match &known {
-            Some(Block::Written(sealed)) if let Some(disk) = spill.disk() => {
-                pace::spend(len)?;
-                spill.turns.fetch_add(1, Ordering::Relaxed);
-                match disk.read(sealed, skip, len) {
-                    Ok(bytes) => return Ok(bytes),
-                    Err(error) => log::warn!("a temporary file has changed or failed: {error}"),
-                }
-            }
-            Some(Block::ReadAt { turn }) if *turn == now => return inner.read(start + skip, len),
-            Some(Block::ReadAt { turn })
-                if now.saturating_sub(*turn) > cached_turns
-                    && let Some(disk) = spill.disk() =>
-            {
-                let block = inner.read(start, BLOCK)?;
-                match disk.write(&block) {
-                    Ok(Some(sealed)) => {
-                        self.blocks.lock().insert(number, Block::Written(sealed.into()));
-                        return Ok(part_of(&block, skip, len));
-                    }
-                    Ok(None) => log::debug!("a block stays off the disk: there is no room"),
-                    Err(error) => log::debug!("a block stays off the disk: {error}"),
-                }
-            }
-            _ => {}
-        }
-        let turn = spill.turns.fetch_add(1, Ordering::Relaxed) + 1;
-        self.blocks.lock().insert(number, Block::ReadAt { turn });
-        inner.read(start + skip, len)
-    }
-}
-
-impl Layer for Spilling {
-    fn size(&self) -> Result<u64> {
-        self.inner.size()
+impl Cache {
+    /// Puts `bytes` on the disk, if there is room.
+    pub fn spill(&self, key: Key, bytes: &[u8]) {
+        let Some(disk) = self.spill.disk() else { return };
+        let sealed = match disk.write(bytes) {
+            Ok(sealed) => sealed.into(),
+            Err(error) => return log::debug!("some bytes stay off the disk: {error}"),
+        };
+        let mut kept = disk.kept.lock();
+        let evicted = (kept.put(key, sealed), (kept.len() > MAX_SPILLED).then(|| kept.pop_lru()));
+        let count = kept.len();
+        drop(kept);
+        drop(evicted);
+        self.count_spilled(count * BYTES_EACH);
     }
 
-    fn size_at_hand(&self) -> Option<u64> {
-        self.inner.size_at_hand()
+    /// `None` too for a thread in a hurry, which is then told to wait when it makes them again.
+    pub fn spilled(&self, key: Key, offset: u64, len: usize) -> Option<Bytes> {
+        let disk = self.spill.disk.get()?.as_ref()?;
+        let sealed = disk.kept.lock().get(&key)?.clone();
+        pace::spend(len.min(sealed.bytes.size as usize)).ok()?;
+        let forget = |error: &Error| {
+            log::warn!("a temporary file has changed or failed: {error}");
+            disk.kept.lock().pop(&key);
+        };
+        disk.read(&sealed, offset, len).inspect_err(forget).ok()
     }
 
-    fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
-        let (mut parts, mut at, mut left) = (Vec::new(), offset, len);
-        while left > 0 {
-            let skip = at % BLOCK as u64;
-            let wanted = left.min(BLOCK - skip as usize);
-            let part = self.read_in_block(at / BLOCK as u64, skip, wanted)?;
-            left = if part.len() < wanted { 0 } else { left - wanted };
-            at += part.len() as u64;
-            parts.push(part);
-        }
-        Ok(if let [only] = &parts[..] { only.clone() } else { parts.concat().into() })
+    pub(super) fn has_spilled(&self, key: Key) -> bool {
+        self.spill
+            .disk
+            .get()
+            .and_then(Option::as_ref)
+            .is_some_and(|disk| disk.kept.lock().contains(&key))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::blob::Cache;
     use crate::blob::tests::noise;
+    use crate::blob::{BLOCK, Blob};
 
     #[test]
-    fn only_what_is_read_again_is_written_sealed_and_for_a_while() {
+    fn a_block_that_is_read_again_is_written_sealed() {
         let (cache, bytes) = (Cache::new(BLOCK), noise(10 * BLOCK + 77, 1));
         let blob = Blob::from_bytes(&cache, bytes.clone()).spilling();
         for pass in 0..3 {
@@ -210,11 +186,20 @@ mod tests {
             assert_eq!(cache.spill.disk.get().is_some(), pass > 0);
         }
         let disk = cache.spill.disk().unwrap();
-        assert!(
-            disk.write(&bytes[..64]).unwrap().unwrap().bytes.read(0, 64).unwrap() != bytes[..64]
-        );
+        let mut sealed = disk.write(&bytes[..64]).unwrap();
+        assert!(sealed.bytes.read(0, 64).unwrap() != bytes[..64]);
+        sealed.nonce += 1;
+        assert!(disk.read(&sealed, 0, 64).is_err());
         assert!(disk.spool.bytes_on_disk() >= 5 * BLOCK as u64);
-        drop(blob);
+        disk.kept.lock().clear();
         assert!(disk.spool.bytes_on_disk() < CHUNK as u64);
+    }
+
+    #[test]
+    fn a_long_file_is_inflated_once() {
+        let (cache, bytes) = (Cache::new(4 * BLOCK), noise(20 * BLOCK + 77, 1));
+        let blob = Blob::compressed(&cache, &bytes).unwrap().verified(Default::default());
+        assert!(blob.read(19 * BLOCK as u64 - 5, 1 << 20).unwrap() == bytes[19 * BLOCK - 5..]);
+        assert_eq!(cache.spill.disk().unwrap().kept.lock().len(), 18);
     }
 }

@@ -17,7 +17,7 @@ impl Blob {
 
 /// Half a surrogate pair, which JavaScript writes when it cuts a string, becomes U+FFFD.
 pub fn unescape(raw: &str) -> Cow<'_, str> {
-    if !raw.contains('\\') {
+    if memchr::memchr(b'\\', raw.as_bytes()).is_none() {
         return Cow::Borrowed(raw);
     }
     let mut output = Vec::with_capacity(raw.len());

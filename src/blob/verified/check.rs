@@ -14,6 +14,9 @@ use crate::error::{Error, Result};
 /// Each piece has a digest, so that a seek need not decode a whole block to check what it wants.
 pub const PIECE: usize = BLOCK / 8;
 
+/// The end of a longer file would push its start off the disk.
+const MAX_SPILLED_OF_ONE: u64 = 2 << 30;
+
 #[derive(Clone, Default)]
 pub struct Checks {
     pub crc: Option<u32>,
@@ -87,7 +90,8 @@ impl Check {
         })
     }
 
-    pub fn update(&mut self, block: &Bytes) -> Result<()> {
+    /// With `spills`, what the cache has no room for goes to the disk.
+    pub fn update(&mut self, block: &Bytes, spills: bool) -> Result<()> {
         if self.checks.crc.is_some() {
             self.crc.update(block);
         }
@@ -97,10 +101,15 @@ impl Check {
         self.hashers.update(block)?;
         self.proof.digests.extend(block.chunks(PIECE).map(Key::of));
         // Reading starts at the start, so the end of a long file must not push that out.
-        if self.proof.size < (self.cache.budget() / 5 * 3) as u64
-            && let Some(key) = self.proof.block_key(self.owner, self.proof.size / BLOCK as u64)
-        {
-            self.cache.put(key, Worth::Cheap, Arc::new(block.clone()), block.len());
+        let fits = self.proof.size < (self.cache.budget() / 5 * 3) as u64;
+        match self.proof.block_key(self.owner, self.proof.size / BLOCK as u64) {
+            Some(key) if fits => {
+                self.cache.put(key, Worth::Cheap, Arc::new(block.clone()), block.len())
+            }
+            Some(key) if spills && self.proof.size < MAX_SPILLED_OF_ONE => {
+                self.cache.spill(key, block)
+            }
+            _ => {}
         }
         self.proof.size += block.len() as u64;
         Ok(())

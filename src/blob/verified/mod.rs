@@ -1,7 +1,8 @@
 //! Serves no byte before the whole has passed its checks, and no byte that changed since.
 //!
 //! The first read makes one pass, which computes the checks and a digest of each piece. Later
-//! reads decode what they need, and compare its digests.
+//! reads decode what they need, and compare its digests. What had to be inflated is read from the
+//! cache's spill instead, where it still is.
 
 mod ahead;
 mod check;
@@ -53,7 +54,7 @@ impl Blob {
         for block in blocks_ahead(self)? {
             let block = block?;
             inspect(&block)?;
-            check.update(&block)?;
+            check.update(&block, false)?;
         }
         let proof = Arc::new(check.finish()?);
         verified.0.proof.get_or_init(|| proof);
@@ -113,7 +114,12 @@ impl Verified {
             return Ok(proof);
         }
         let mut check = self.start_check()?;
-        let passed = blocks_ahead(&self.0.inner)?.try_for_each(|block| check.update(&block?));
+        let passed = blocks_ahead(&self.0.inner)?.try_for_each(|block| {
+            check.update(
+                &block?,
+                self.0.inner.layer.is_inflated() && self.0.inner.size_at_hand().is_some(),
+            )
+        });
         let proof = match passed {
             Ok(()) => check.finish()?,
             Err(error) if error.is_transient() => return Err(error),
@@ -142,7 +148,8 @@ impl Verified {
         let load = || {
             // Said beforehand, so that a thread in a hurry does not decode half of it for nothing.
             pace::spend(len_of(&clamp(start, BLOCK, proof.size)))?;
-            let block = proof.confirm(start, BLOCK, inner.read(start, BLOCK)?)?;
+            let decode = || proof.confirm(start, BLOCK, inner.read(start, BLOCK)?);
+            let block = inner.cache.spilled(key, 0, BLOCK).map_or_else(decode, Ok)?;
             Ok((block.clone(), block.len()))
         };
         inner.cache.get_or_make(key, Worth::Cheap, load).map(Arc::unwrap_or_clone)
@@ -156,6 +163,15 @@ impl Verified {
 
     /// Reads no further than it must, and caches nothing: the reader may never come back.
     fn seek(&self, proof: &Proof, offset: u64, len: usize) -> Result<Bytes> {
+        let (cache, within) = (&self.0.inner.cache, offset % BLOCK as u64);
+        if let Some(key) =
+            proof.block_key(self.0.key, offset / BLOCK as u64).filter(|&key| cache.has_spilled(key))
+        {
+            return match cache.spilled(key, within, len) {
+                Some(bytes) if bytes.len() == len => Ok(bytes),
+                _ => read_blocks(offset, len, |number| self.block(proof, number)),
+            };
+        }
         let skip = offset % PIECE as u64;
         let (start, whole_len) = (offset - skip, (skip as usize + len).next_multiple_of(PIECE));
         let pieces =
@@ -239,7 +255,7 @@ impl Layer for Verified {
         Some(Box::new(std::iter::from_fn(move || {
             let step = running.take()?.and_then(|(mut blocks, mut check)| {
                 let block = blocks.next().transpose()?.unwrap_or_default();
-                check.update(&block)?;
+                check.update(&block, false)?;
                 if block.len() == BLOCK {
                     running = Some(Ok((blocks, check)));
                 } else {

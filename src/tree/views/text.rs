@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::{Summary, log_withheld, read_for_view};
-use crate::blob::{Cache, Key, Reservation, Worth, part_of};
+use crate::blob::{Cache, Key, MAX_SPILLED, Reservation, Worth, part_of};
 use crate::catalog::{Catalog, Conversation, Finder, Id, Mark};
 use crate::content::speech;
 use crate::content::{Resolved, Resolver};
@@ -120,7 +120,8 @@ impl TextFile {
         let new: Vec<usize> = (0..ids.len()).filter(|&at| !known.contains_key(&ids[at])).collect();
         let order = catalog.source_order(&new.iter().map(|&at| ids[at]).collect::<Vec<_>>());
 
-        // Reading starts at the start, so as many of the first pieces are kept as seem to fit.
+        // Reading starts at the start, so as many of the first pieces are kept as seem to fit. The
+        // others go to the disk, since reading them back costs a fifth of making them again.
         let (cache, weight, count) =
             (&catalog.files().cache, AtomicUsize::new(0), AtomicUsize::new(0));
         let measure = |&number: &u32| {
@@ -132,6 +133,8 @@ impl TextFile {
                 / (count.fetch_add(1, Ordering::Relaxed) + 1);
             if len > 0 && (number as usize).saturating_mul(mean) < cache.budget() / 4 * 3 {
                 cache.put(self.key("piece", id.0), Worth::Costly, Arc::new(text), len);
+            } else if len > 0 && (number as usize) < MAX_SPILLED {
+                cache.spill(self.key("piece", id.0), &text);
             }
             Ok(Some(Piece { id, end: len as u64 }))
         };
@@ -164,7 +167,13 @@ impl TextFile {
         let wanted: Vec<usize> = wanted.filter(|&at| start_of(at) < pieces[at].end).collect();
 
         let key = |at: usize| self.key("piece", pieces[at].id.0);
-        let texts = match wanted.iter().map(|&at| cache.get::<Bytes>(key(at))).collect() {
+        let kept = |key| {
+            cache
+                .get::<Bytes>(key)
+                .map(Arc::unwrap_or_clone)
+                .or_else(|| cache.spilled(key, 0, usize::MAX))
+        };
+        let texts: Vec<Bytes> = match wanted.iter().map(|&at| kept(key(at))).collect() {
             Some(texts) => texts,
             None => {
                 pace::wait()?;
@@ -173,7 +182,8 @@ impl TextFile {
                     Ok((text.clone(), text.len()))
                 };
                 parallel::try_map(&wanted, |&at| {
-                    cache.get_or_make(key(at), Worth::Cheap, || render(at))
+                    let make = || cache.get_or_make(key(at), Worth::Cheap, || render(at));
+                    kept(key(at)).map_or_else(|| make().map(Arc::unwrap_or_clone), Ok)
                 })?
             }
         };
@@ -229,8 +239,5 @@ fn transcript_lines(catalog: &Catalog, conversation: &Conversation) -> Result<St
     for problem in problems.filter(|problem| leaves_words_out.contains(&problem.code)).take(4) {
         log::warn!("{}/{problem}", conversation.describe());
     }
-    let (text, name) = (spoken.lines().text?, conversation.name.to_string());
-    let mut lines = String::with_capacity(text.len() + text.lines().count() * (name.len() + 1));
-    lines.extend(text.split_inclusive('\n').flat_map(|line| [&name, " ", line]));
-    Ok(lines)
+    spoken.lines(&format!("{} ", conversation.name)).text
 }
