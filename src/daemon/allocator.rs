@@ -55,6 +55,8 @@ unsafe impl GlobalAlloc for BySize {
 
 /// Has glibc reuse blocks across threads, and not map and unmap each one.
 pub fn tune() {
+    // SAFETY: it takes no pointer, and any thread may call it at any time.
+    crate::work::gate::AFTER_WORK.get_or_init(|| || unsafe { libmimalloc_sys::mi_collect(false) });
     #[cfg(target_env = "gnu")]
     for (parameter, value) in [
         (libc::M_MMAP_THRESHOLD, 3 * crate::blob::BLOCK),

@@ -2,7 +2,7 @@
 //! no quicker, and each would hold a parsed vCon.
 
 use std::cell::RefCell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Condvar, Mutex};
 
@@ -13,6 +13,9 @@ pub struct Gate {
     inside: Mutex<usize>,
     left: Condvar,
 }
+
+/// Has an allocator give back what it keeps for each thread.
+pub static AFTER_WORK: OnceLock<fn()> = OnceLock::new();
 
 thread_local! {
     /// The gate that this thread has passed last.
@@ -36,7 +39,9 @@ impl Gate {
     pub fn pass<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
         self.enter();
         let _inside = Inside(PASSED.replace(Some(self.clone())));
-        work()
+        let result = work();
+        AFTER_WORK.get().inspect(|tidy| tidy());
+        result
     }
 
     /// Those inside may be waiting for a claim, so whoever has one is let in.
