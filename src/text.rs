@@ -20,10 +20,10 @@ pub fn one_line(text: &str) -> Cow<'_, str> {
 /// The same for words that people search: without colour codes and invisible characters, and with
 /// one plain space for any run that holds another kind.
 pub fn plain_line(text: &str) -> Cow<'_, str> {
-    let text = text.trim();
     if is_printable_ascii(text) {
-        return Cow::Borrowed(text);
+        return Cow::Borrowed(text.trim_ascii());
     }
+    let text = text.trim();
     let (mut line, mut rest) = (String::with_capacity(text.len()), text);
     while let Some(c) = rest.chars().next() {
         let sequence = terminal_sequence_len(rest);

@@ -23,6 +23,8 @@ pub enum Head {
 /// Some lines under one head.
 pub struct Passage {
     pub head: Head,
+    /// Of one that is elsewhere.
+    pub speaker: Option<Arc<str>>,
     pub run: usize,
     range: Range<usize>,
 }
@@ -65,7 +67,7 @@ impl Said {
 
     pub(super) fn add_text(&mut self, place: String, text: String) {
         if let Some(utterance) = Utterance::written(text) {
-            self.add(Head::Elsewhere(place.into()), self.runs, &utterance);
+            self.add(Head::Elsewhere(place.into()), None, self.runs, &utterance);
             self.runs += 1;
         }
     }
@@ -90,12 +92,15 @@ impl Said {
                 (*by_name.entry((dialog, name.clone())).or_insert(next), name)
             });
             let shown = || Head::Shown { dialog, start: utterance.start, speaker: speaker.clone() };
-            self.add(place(dialog).map_or_else(shown, Head::Elsewhere), *run, utterance);
+            match place(dialog) {
+                Some(place) => self.add(Head::Elsewhere(place), speaker.clone(), *run, utterance),
+                None => self.add(shown(), None, *run, utterance),
+            }
         }
         self.runs += by_name.len();
     }
 
-    fn add(&mut self, head: Head, run: usize, utterance: &Utterance) {
+    fn add(&mut self, head: Head, speaker: Option<Arc<str>>, run: usize, utterance: &Utterance) {
         let start = self.text.len();
         let head_len = 100
             + match &head {
@@ -106,6 +111,6 @@ impl Said {
             self.heads_len += head_len;
             self.text.extend([&line, "\n"]);
         }
-        self.passages.push(Passage { head, run, range: start..self.text.len() });
+        self.passages.push(Passage { head, speaker, run, range: start..self.text.len() });
     }
 }

@@ -35,7 +35,7 @@ impl<'a> Value<'a> {
 
     #[inline]
     pub fn is_null(self) -> bool {
-        self == Self::NULL
+        matches!(self.0.as_bytes(), b"null")
     }
 
     /// Whether it is one of the values that writers put in a field that they do not use.

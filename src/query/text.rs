@@ -21,6 +21,8 @@ pub struct Text<'a> {
 /// A line that holds some of a phrase.
 pub struct Hit<'a> {
     pub head: &'a Head,
+    /// Of a line that is elsewhere.
+    pub speaker: Option<&'a str>,
     pub text: &'a str,
     /// The words in `text` that match.
     pub marks: Vec<Range<usize>>,
@@ -71,10 +73,10 @@ impl<'a> Text<'a> {
         let is_marked = self.marks(phrases);
         let lines = self.said.passages().iter().zip(&self.starts).flat_map(|(passage, &start)| {
             let lines = self.said.text_of(passage).lines().enumerate();
-            lines.map(move |(number, text)| (&passage.head, (number == 0).then_some(start), text))
+            lines.map(move |(number, text)| (passage, (number == 0).then_some(start), text))
         });
         let (mut line, mut offset) = (String::new(), 0);
-        lines.map(move |(head, start, text)| {
+        lines.map(move |(passage, start, text)| {
             offset = start.unwrap_or(offset + line.len());
             line.clear();
             fold(text, &mut line);
@@ -85,7 +87,7 @@ impl<'a> Text<'a> {
                     marks.extend(own[at].then_some(place))
                 });
             }
-            Hit { head, text, marks }
+            Hit { head: &passage.head, speaker: passage.speaker.as_deref(), text, marks }
         })
     }
 

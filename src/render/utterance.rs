@@ -85,7 +85,7 @@ impl Utterance {
     }
 
     pub fn is_blank(&self) -> bool {
-        self.text.trim().is_empty()
+        self.text.chars().all(char::is_whitespace)
     }
 
     pub fn offset(&self) -> Option<u64> {

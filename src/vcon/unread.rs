@@ -45,8 +45,9 @@ pub fn at_the_top(root: &Object<'_>) -> (Vec<Problem>, Vec<&'static str>) {
     let (mut messages, mut arrays, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
     // Of two members with one name, the last is read.
     for (key, value) in root.members().rev() {
+        let trimmed = key.trim();
         let is_meant = |(name, mistakes): &&(&str, &[&str])| {
-            mistakes.iter().chain([name]).any(|one| one.eq_ignore_ascii_case(key.trim()))
+            mistakes.iter().chain([name]).any(|one| one.eq_ignore_ascii_case(trimmed))
         };
         let meant = ARRAYS.iter().find(is_meant);
         let message = match meant {

@@ -169,11 +169,11 @@ type Who = (Option<Speaker>, Option<Speaker>);
 
 /// The first few ways in which turns said who speaks. Most transcripts have two.
 #[derive(Default)]
-struct Voices<'a>(Vec<([Value<'a>; 3], Who)>);
+struct Voices<'a>(Vec<([Option<Value<'a>>; 3], Who)>);
 
 impl<'a> Voices<'a> {
     fn of(&mut self, turn: &Turn<'a>, reader: &Reader<'_>) -> Who {
-        let written = [turn.label, turn.name, turn.party].map(Ranked::value);
+        let written = [turn.label, turn.name, turn.party].map(|one| Some(one.0?.1));
         if let Some((_, who)) = self.0.iter().find(|(own, _)| *own == written) {
             return who.clone();
         }
@@ -211,7 +211,8 @@ impl Reader<'_> {
             }
             utterance.speaker = who.or(label);
             let order = turn.order.value();
-            if std::mem::replace(&mut last_order, order) == order && !order.is_null() {
+            let previous = std::mem::replace(&mut last_order, order);
+            if !order.is_null() && previous == order {
                 turns.pop();
             }
             turns.push((voice, turn.is_interim, utterance));

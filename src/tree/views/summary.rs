@@ -9,7 +9,7 @@ use crate::facts::Facts;
 #[derive(Serialize)]
 pub struct Summary {
     pub folder: String,
-    source: String,
+    pub source: String,
     #[serde(serialize_with = "as_text")]
     created_at: Option<Timestamp>,
     #[serde(serialize_with = "as_text")]

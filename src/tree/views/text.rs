@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::{Summary, log_withheld, read_for_view};
 use crate::blob::{Cache, Key, MAX_SPILLED, Reservation, Worth, part_of};
+use crate::catalog::copy::VCON_JSON;
 use crate::catalog::{Catalog, Conversation, Finder, Id, Mark};
 use crate::content::speech;
 use crate::content::{Resolved, Resolver};
@@ -204,8 +205,11 @@ impl TextFile {
     fn render(&self, catalog: &Catalog, conversation: &Conversation) -> Result<Bytes> {
         let text = match self.view {
             TextView::Index => {
-                let line = Summary::of(conversation, &*catalog.facts(conversation)?).json_line();
-                line.map_err(|error| Error::corrupt(error.to_string()))?
+                let mut summary = Summary::of(conversation, &*catalog.facts(conversation)?);
+                if catalog.hides_sources {
+                    summary.source = format!("{}/{VCON_JSON}", summary.folder);
+                }
+                summary.json_line().map_err(|error| Error::corrupt(error.to_string()))?
             }
             TextView::Transcripts => transcript_lines(catalog, conversation)?,
         };
