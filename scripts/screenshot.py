@@ -12,7 +12,7 @@ PROJECT = Path(__file__).resolve().parent.parent
 with tempfile.TemporaryDirectory() as report, chromium() as tab:
     sample, query = PROJECT / "tests/data/sample.vconz", '"charged twice"'
     subprocess.run([VCONFS, "extract", "--report", "--where", query, sample, report], check=True)
-    tab.resize(620, 660)
+    tab.resize(620, 700)
     tab.open(next(Path(report).glob("*/index.html")))
     tab.click(".transcript li:nth-child(2) p")
     tab.wait_for("document.querySelector('[aria-current]')")

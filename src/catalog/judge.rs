@@ -160,7 +160,7 @@ impl Judge {
     }
 }
 
-pub(super) fn tell_of_inline(folder: &str, facts: &Facts) {
+pub fn tell_of_inline(folder: &str, facts: &Facts) {
     for Inline { place, uuid, .. } in &facts.inline {
         let which = uuid.as_ref().map_or("a vCon".into(), |uuid| format!("the vCon {uuid}"));
         log::warn!("{folder}/{place}: {which} is inline, and cannot be left out");

@@ -54,8 +54,8 @@ use self::gathering::Observer;
 pub use self::id::Id;
 use self::indexing::{Indexer, Indexing};
 use self::journal::Journal;
-pub use self::judge::Asker;
 use self::judge::Judge;
+pub use self::judge::{Asker, tell_of_inline};
 pub use self::locator::{Extent, Locator, SourceFile};
 pub use self::media::Finder;
 pub use self::name::Name;
@@ -91,13 +91,26 @@ pub struct Setup {
     /// Only what it matches is shown.
     pub query: Option<(Query, Asker)>,
     pub index: Option<Arc<Index>>,
+    /// For a report, whose views must name no path of this machine.
+    pub hides_sources: bool,
 }
 
 impl Setup {
     /// With no options.
     pub fn new(store: Arc<dyn Store>, sources: Sources, cache: Arc<Cache>) -> Self {
-        let (password, policy, is_live, rescan, query, index) = Default::default();
-        Self { store, sources, password, policy, cache, is_live, rescan, query, index }
+        let (password, policy, is_live, rescan, query, index, hides_sources) = Default::default();
+        Self {
+            store,
+            sources,
+            password,
+            policy,
+            cache,
+            is_live,
+            rescan,
+            query,
+            index,
+            hides_sources,
+        }
     }
 }
 
@@ -124,6 +137,7 @@ pub struct Catalog {
     indexing: Indexing,
     /// Of all the sources, where the tables have only what one search needs.
     summary: Option<Summary>,
+    pub hides_sources: bool,
 }
 
 impl Catalog {
@@ -136,8 +150,18 @@ impl Catalog {
     }
 
     fn build(setup: Setup) -> (Self, Vec<Fault>) {
-        let Setup { store, sources, password, policy, cache, is_live, rescan, query, index } =
-            setup;
+        let Setup {
+            store,
+            sources,
+            password,
+            policy,
+            cache,
+            is_live,
+            rescan,
+            query,
+            index,
+            hides_sources,
+        } = setup;
         let (summary, scope) = match (&index, &query) {
             (Some(index), Some((query, Asker::Search))) if index.mode == Mode::Trust => {
                 Summary::with_scope(index, &sources, query).unzip()
@@ -167,8 +191,17 @@ impl Catalog {
             Updater::start(context.clone(), tables.clone(), rescan.filter(|_| is_live), first);
         let (updater, selection) = (Mutex::new(updater), judge.map(Selection::new));
         let (noticed, journal, indexing) = Default::default();
-        let catalog =
-            Self { context, tables, updater, noticed, selection, journal, indexing, summary };
+        let catalog = Self {
+            context,
+            tables,
+            updater,
+            noticed,
+            selection,
+            journal,
+            indexing,
+            summary,
+            hides_sources,
+        };
         if !faults.iter().any(|fault| fault.is_fatal) {
             catalog.update_index(Some(&progress));
             catalog.select(&progress);

@@ -140,7 +140,8 @@ fn extract(
     if is_a_report {
         report::check_target(target)?;
     }
-    let (tree, is_whole) = open(|| reading.setup(None), reading)?;
+    let setup = || Ok(Setup { hides_sources: is_a_report, ..reading.setup(None)? });
+    let (tree, is_whole) = open(setup, reading)?;
     let queries = reading.queries.iter().map(|one| one.text.clone()).collect();
     clean_up_on_signal()?;
     Ok(extract::run(&tree, target, access.ownership(), is_a_report.then_some(queries))? && is_whole)

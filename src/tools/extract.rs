@@ -10,7 +10,7 @@ use anyhow::Context;
 use sha2::{Digest, Sha256};
 
 use super::WINDOW;
-use super::report::{self, Handover, Part, Row, Sums};
+use super::report::{self, Handover, Part, Row, Sums, Unfinished};
 use super::target::Directory;
 use crate::catalog::Id;
 use crate::catalog::copy::{PAGE, SUMS};
@@ -57,6 +57,10 @@ pub fn run(
         any_failed: false.into(),
         is_out_of_space: false.into(),
     };
+    if extraction.handover.is_some() {
+        top.file(PAGE, jiff::Timestamp::now(), |file| Ok(write!(file, "{Unfinished}")?))
+            .with_context(place)?;
+    }
     extraction.write_top(&top)?;
     if let Some(handover) = &extraction.handover {
         let digest = extraction.finish_report(&top, handover).with_context(place)?;
@@ -170,7 +174,9 @@ impl Extraction<'_> {
                 self.write(&directory, &format!("{path}/{}", inner.name), inner, outcome);
             }
         })?;
-        if let Some((id, (folder, report))) = id.zip(inspected).filter(|_| self.handover.is_some())
+        if let Some((id, (folder, report))) = id
+            .zip(inspected)
+            .filter(|_| self.handover.is_some() && !self.is_out_of_space.load(Ordering::Relaxed))
         {
             let (page, row) = report::render_page(
                 &self.tree.catalog,

@@ -167,6 +167,7 @@ fn verify_finds_every_change_to_a_report() {
         (format!("echo >> {one}/status.json"), "status.json"),
         ("echo > .DS_Store".into(), ".DS_Store"),
         (format!("ln -s /etc/passwd {one}/extra"), "extra"),
+        (format!("ln -s ../{two} {one}/redacted_from"), "redacted_from"),
         ("rm SHA256SUMS".into(), "SHA256SUMS"),
         ("rm SHA256SUMS index.html".into(), "SHA256SUMS"),
         ("rm index.html */index.html".into(), "index.html"),
@@ -197,4 +198,59 @@ fn a_plain_copy_with_a_list_of_its_own_is_no_report() {
     fs::write(copy.join("SHA256SUMS"), "mine\n").unwrap();
     vconfs(&[&"verify", &copy]).succeeded();
     vconfs(&[&"extract", &"--report", &source, &copy]).failed(1, "new or empty directory");
+}
+
+#[test]
+fn no_words_stand_under_another_speaker() {
+    let turns = json!([{"party": 1, "text": "mine"}, {"party": 0, "text": "yours", "start": 1}]);
+    let transcript = |dialog| json!([{"type": "transcript", "dialog": dialog, "body": turns}]);
+    let log = merged(
+        message(&turns.to_string()),
+        json!({"mediatype": "application/json", "message_id": "a@b"}),
+    );
+    let set = json!({"type": "recording-set", "recordings": [1]});
+    let chat = vcon(3, json!({"dialog": [log]}));
+    for (fields, wanted) in [
+        (json!({"dialog": [log]}), ["Messages", "Zoë", "mine", "Agent", "yours"]),
+        (
+            json!({"dialog": [{"type": "incomplete"}], "analysis": transcript(0)}),
+            ["not completed", "Zoë", "mine", "Agent", "yours"],
+        ),
+        (
+            json!({"dialog": [set, inline(&wav(99))], "analysis": transcript(0)}),
+            ["id=\"d1\"", "mine", "data-player=\"d1\"", "Agent", "yours"],
+        ),
+        (json!({"group": [{"body": chat}]}), ["group/0", "Zoë: ", "mine", "Agent: ", "yours"]),
+    ] {
+        assert_says(&Report::of(&Dir::with("a.vcon", vcon(1, fields)), &[]).page(&id(1)), &wanted);
+    }
+}
+
+#[test]
+fn the_sender_learns_of_an_inline_original_and_no_view_has_a_path() {
+    let program = json!([{"filename": "run.hta", "encoding": "none", "body": "x"}]);
+    let source = Dir::with(
+        "a.vcon",
+        vcon(1, json!({"redacted": {"body": vcon(2, json!({}))}, "attachments": program})),
+    );
+    let report = Report::of(&source, &[&"--views"]);
+    assert_says(
+        &report.page(&id(1)),
+        &["unredacted original is still inside", "0-run.hta", "not linked"],
+    );
+    assert_eq!(json(report.top.join("index.jsonl"))["source"], format!("{}/vcon.json", id(1)));
+    vconfs(&[&"verify", &report.top]).succeeded();
+    report.done.failed(0, "redacted_from: a vCon is inline");
+}
+
+#[test]
+fn a_report_that_was_cut_short_or_emptied_within_a_source_does_not_pass() {
+    let source = Dir::with("a.vcon", call(1, inline(&wav(900_000))));
+    let target = Dir::with("other.vcon", vcon(2, json!({})));
+    let limited = format!("ulimit -f 500; exec {VCONFS} extract --report \"$0\" \"$1\"");
+    assert_ne!(
+        outcome(&mut command("sh", &[&"-c", &limited, &source, &target.join("a/r")])).status,
+        0
+    );
+    assert!(vconfs(&[&"verify", &target]).stdout.contains("has lost its list"));
 }

@@ -52,6 +52,11 @@ struct CoverPage<'a> {
     rows: &'a [Row],
 }
 
+/// Stands until the cover does, so that a report that was cut short shows it, also to `verify`.
+#[derive(Template)]
+#[template(path = "unfinished.html")]
+pub struct Unfinished;
+
 /// No vCon's folder starts with an underscore.
 pub fn name_of(number: usize) -> String {
     if number == 1 { PAGE.into() } else { format!("_page-{number}.html") }

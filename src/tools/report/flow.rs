@@ -46,6 +46,11 @@ impl Spans {
         spans.push((text[done..].into(), false));
         Self(spans)
     }
+
+    fn after(mut self, speaker: Option<&str>) -> Self {
+        self.0.splice(..0, speaker.map(|name| (format!("{name}: "), false)));
+        self
+    }
 }
 
 /// What one speaker said or wrote at one time.
@@ -54,6 +59,8 @@ pub struct Turn {
     pub time: Option<String>,
     /// The dialog, its file and the seconds into it.
     pub cue: Option<(usize, String, f64)>,
+    /// In a chat, who it went to, unless that is everyone.
+    pub to: Option<String>,
     /// In a chat, whether it is from another than the one who began.
     pub is_reply: bool,
     pub lines: Vec<Spans>,
@@ -63,6 +70,7 @@ pub struct Recording<'a> {
     pub dialog: usize,
     pub entry: &'a Entry,
     pub parties: String,
+    pub start: Option<Timestamp>,
     /// `audio` or `video`, if a browser may play it.
     pub element: Option<&'static str>,
     pub preload: &'static str,
@@ -81,6 +89,8 @@ pub struct Block<'a> {
     pub title: String,
     pub start: Option<Timestamp>,
     pub recordings: Vec<Recording<'a>>,
+    /// Who its title or its headers say wrote it.
+    author: Option<String>,
     pub headers: Vec<(&'static str, String)>,
     pub turns: Vec<Turn>,
     /// What stands for a dialog that has no text, and an e-mail's own file.
@@ -95,7 +105,7 @@ pub struct Aside {
 
 impl Aside {
     pub fn is_marked(&self) -> bool {
-        self.lines.iter().any(|line| line.0.len() > 1)
+        self.lines.iter().flat_map(|line| &line.0).any(|(_, is_marked)| *is_marked)
     }
 }
 
@@ -111,15 +121,16 @@ impl<'a> Flow<'a> {
     pub fn of<'t>(vcon: &Vcon, entries: &'a Entries, lines: impl Iterator<Item = Hit<'t>>) -> Self {
         let (mut flow, mut turns) = (Self::default(), Vec::<(usize, Option<When>, Turn)>::new());
         let mut previous: Option<&Head> = None;
-        for Hit { head, text, marks } in lines {
+        for Hit { head, speaker, text, marks } in lines {
             let goes_on = previous.replace(head).is_some_and(|one| std::ptr::eq(one, head));
             let spans = Spans::of(text, &marks);
             match (head, turns.last_mut()) {
-                (Head::Elsewhere(place), _) => flow.add_aside(place, spans),
+                (Head::Elsewhere(place), _) => flow.add_aside(place, spans.after(speaker)),
                 (Head::Shown { .. }, Some((.., turn))) if goes_on => turn.lines.push(spans),
                 (Head::Shown { dialog, start, speaker }, _) => {
                     let (speaker, lines) = (speaker.clone(), vec![spans]);
-                    let turn = Turn { speaker, time: None, cue: None, is_reply: false, lines };
+                    let turn =
+                        Turn { speaker, to: None, time: None, cue: None, is_reply: false, lines };
                     turns.push((*dialog, *start, turn));
                 }
             }
@@ -145,12 +156,13 @@ impl<'a> Flow<'a> {
         entries: &'a Entries,
         turns: Vec<(usize, Option<When>, Turn)>,
     ) {
-        let has_turns: std::collections::HashSet<usize> = turns.iter().map(|one| one.0).collect();
+        let mut counts: HashMap<usize, usize> = HashMap::new();
+        turns.iter().for_each(|(dialog, ..)| *counts.entry(*dialog).or_default() += 1);
         let (mut block_of, mut calls, mut players) = (HashMap::new(), HashMap::new(), 0);
         for dialog in in_order_of_time(vcon) {
             let Some(entry) = entries.of(Section::Dialog, dialog.index) else { continue };
-            let has_text = has_turns.contains(&dialog.index);
-            let new = block_for(vcon, dialog, entry, has_text);
+            let new =
+                block_for(vcon, dialog, entry, counts.get(&dialog.index).copied().unwrap_or(0));
             // The recordings of one session have one transcript, and messages in a row are one chat.
             let session = vcon.sessions.of_dialog(dialog.index).map(std::ptr::from_ref);
             let at = match new.kind {
@@ -176,6 +188,13 @@ impl<'a> Flow<'a> {
             }
         }
         for (dialog, start, mut turn) in turns {
+            let item = vcon.dialog(dialog);
+            turn.to = item.filter(|_| counts[&dialog] == 1).and_then(|one| receivers(vcon, one));
+            let set = item.filter(|one| one.is_kind("recording-set"));
+            let first = set.and_then(|set| first_recording(vcon, set));
+            let (dialog, has_its_offsets) = first.map_or((dialog, true), |one| {
+                (one.index, set.is_some_and(|set| set.start.is_none() || set.start == one.start))
+            });
             let at = *block_of.entry(dialog).or_insert_with(|| {
                 self.blocks.push(Block::new(Kind::Call, "Transcript", None));
                 self.blocks.len() - 1
@@ -185,8 +204,10 @@ impl<'a> Flow<'a> {
                 When::Offset(milliseconds) => wording::clock(milliseconds / 1000),
                 When::Clock(time) => wording::time(time),
             });
-            let player =
-                block.recordings.iter().find(|one| one.dialog == dialog && one.element.is_some());
+            let player = block
+                .recordings
+                .iter()
+                .find(|one| has_its_offsets && one.dialog == dialog && one.element.is_some());
             if let (Some(When::Offset(at)), Some(link)) =
                 (start, player.and_then(|one| one.entry.link.clone()))
             {
@@ -206,9 +227,14 @@ impl<'a> Flow<'a> {
 const TRANSFER: &str = "The call was transferred";
 
 impl Block<'_> {
+    /// Whether all its words are the author's one text, and so need no name before them.
+    pub fn is_one_text(&self) -> bool {
+        matches!(&self.turns[..], [only] if only.speaker.as_deref() == self.author.as_deref())
+    }
+
     fn new(kind: Kind, title: &str, start: Option<Timestamp>) -> Self {
-        let (recordings, headers, turns, files) = Default::default();
-        Self { kind, title: title.into(), start, recordings, headers, turns, files }
+        let (recordings, author, headers, turns, files) = Default::default();
+        Self { kind, title: title.into(), start, recordings, author, headers, turns, files }
     }
 }
 
@@ -224,11 +250,35 @@ fn in_order_of_time(vcon: &Vcon) -> impl Iterator<Item = &Item> {
     keyed.into_iter().map(|(_, dialog)| dialog)
 }
 
-fn block_for<'a>(vcon: &Vcon, dialog: &Item, entry: &'a Entry, has_text: bool) -> Block<'a> {
+/// Of a `recording-set`.
+fn first_recording<'v>(vcon: &'v Vcon, set: &Item) -> Option<&'v Item> {
+    let sets = vcon.dialogs().iter().filter(|one| one.is_kind("recording-set"));
+    let sessions = vcon.sessions.iter().filter(|session| session.index.is_none());
+    let (_, session) = sets.zip(sessions).find(|(one, _)| one.index == set.index)?;
+    let members = session.dialogs.iter().filter_map(|&index| vcon.dialog(index));
+    members.filter(|one| one.is_recording()).min_by_key(|one| one.start)
+}
+
+fn names(vcon: &Vcon, parties: impl Iterator<Item = usize>) -> String {
+    let names = parties.filter_map(|index| vcon.parties.get(index)?.display_name());
+    one_line(&Vec::from_iter(names).join(", ")).into()
+}
+
+/// Of a message that names some of the other parties, and not all.
+fn receivers(vcon: &Vcon, message: &Item) -> Option<String> {
+    let others = message.parties.iter().copied().filter(|&one| Some(one) != message.author);
+    let is_to_some = vcon.parties.iter().nth(others.clone().count() + 1).is_some();
+    Some(names(vcon, others)).filter(|names| is_to_some && !names.is_empty())
+}
+
+/// The dialog has so many `turns`.
+fn block_for<'a>(vcon: &Vcon, dialog: &Item, entry: &'a Entry, turns: usize) -> Block<'a> {
+    let party = dialog.author.and_then(|index| vcon.parties.get(index));
+    let author = party.and_then(Party::display_name).map(|name| one_line(name).into_owned());
     let block = |kind, title: &str| Block::new(kind, title, dialog.start);
-    let author = dialog.author.and_then(|index| vcon.parties.get(index));
+    let has_a_mail_id = dialog.message_id.as_ref().is_some_and(|id| id.contains('@'));
     let is_mail = entry.extension() == "eml"
-        || dialog.message_id.is_some() && author.is_some_and(|one| one.mailto.is_some());
+        || has_a_mail_id && turns <= 1 && party.is_some_and(|one| one.mailto.is_some());
     match () {
         () if dialog.is_recording() => block(Kind::Call, "Recording"),
         () if dialog.is_kind("transfer") => block(Kind::Event, TRANSFER),
@@ -236,22 +286,18 @@ fn block_for<'a>(vcon: &Vcon, dialog: &Item, entry: &'a Entry, has_text: bool) -
             let why = dialog.disposition.as_deref().map(|why| format!(": {}", one_line(why)));
             block(Kind::Event, &format!("The call was not completed{}", why.unwrap_or_default()))
         }
-        () if is_mail => Block {
-            headers: headers(vcon, dialog, entry),
-            files: vec![entry],
-            ..block(Kind::Mail, "E-mail")
-        },
-        () if has_text && entry.check.flaw().is_none() => block(Kind::Chat, "Messages"),
+        () if is_mail => {
+            let headers = headers(vcon, dialog, entry);
+            Block { author, headers, files: vec![entry], ..block(Kind::Mail, "E-mail") }
+        }
+        () if turns > 0 && !entry.check.needs_a_caveat() => block(Kind::Chat, "Messages"),
         () => {
-            let from = author
-                .and_then(Party::display_name)
-                .map(|name| format!(" from {}", one_line(name)));
-            let what =
-                if dialog.is_placeholder { "A part of the conversation" } else { "A message" };
-            Block {
-                files: vec![entry],
-                ..block(Kind::Event, &format!("{what}{}", from.unwrap_or_default()))
-            }
+            let title = match &author {
+                _ if dialog.is_placeholder || turns > 1 => "A part of the conversation".into(),
+                Some(name) => format!("A message from {name}"),
+                None => "A message".into(),
+            };
+            Block { author, files: vec![entry], ..block(Kind::Event, &title) }
         }
     }
 }
@@ -267,18 +313,18 @@ fn recording<'a>(
         own if VIDEO.contains(&own) && !dialog.payload.is_of_type("audio/") => Some("video"),
         own => (AUDIO.contains(&own) || VIDEO.contains(&own)).then_some("audio"),
     };
-    let names = dialog.parties.iter().filter_map(|&index| vcon.parties.get(index)?.display_name());
-    let parties = one_line(&Vec::from_iter(names).join(", ")).into();
+    let parties = names(vcon, dialog.parties.iter().copied());
     Recording {
         dialog: dialog.index,
         entry,
         parties,
+        start: dialog.start,
         element,
         preload: if is_preloaded { "metadata" } else { "none" },
     }
 }
 
-/// The message's own where it has them, and else the vCon's.
+/// The message's own if it has any, and else the vCon's.
 fn headers(vcon: &Vcon, dialog: &Item, entry: &Entry) -> Vec<(&'static str, String)> {
     let mailbox = |name: Option<&str>, address: Option<&str>| match name.zip(address) {
         Some((name, address)) if name != address => format!("{name} <{address}>"),
@@ -295,17 +341,19 @@ fn headers(vcon: &Vcon, dialog: &Item, entry: &Entry) -> Vec<(&'static str, Stri
         Some(Vec::from_iter(all.map(|one| mailbox(one.display_name(), one.email()))).join(", "))
     };
     let message = MessageParser::new().parse_headers(&entry.head[..]);
-    let message = message.as_ref();
-    let fields = [
-        ("From", written(message.and_then(|one| one.from())).or_else(|| parties(true))),
-        ("To", written(message.and_then(|one| one.to())).or_else(|| parties(false))),
-        ("Cc", written(message.and_then(|one| one.cc()))),
-        ("Bcc", written(message.and_then(|one| one.bcc()))),
-        (
-            "Subject",
-            message.and_then(|one| one.subject()).or(vcon.subject.as_deref()).map(String::from),
-        ),
-    ];
+    let fields = match message.filter(|one| one.from().is_some() || one.subject().is_some()) {
+        Some(own) => vec![
+            ("From", written(own.from())),
+            ("To", written(own.to())),
+            ("Cc", written(own.cc())),
+            ("Bcc", written(own.bcc())),
+            ("Date", own.header_raw("Date").map(String::from)),
+            ("Subject", own.subject().map(String::from)),
+        ],
+        None => {
+            vec![("From", parties(true)), ("To", parties(false)), ("Subject", vcon.subject.clone())]
+        }
+    };
     let shown = |(name, value): (_, Option<String>)| Some((name, one_line(&value?).into_owned()));
     fields.into_iter().filter_map(shown).filter(|(_, value)| !value.is_empty()).collect()
 }

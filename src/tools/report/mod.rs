@@ -25,13 +25,14 @@ use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use self::cover::Cover;
-pub use self::cover::Row;
+pub use self::cover::{Row, Unfinished};
 pub use self::page::render_page;
 pub use self::sums::Sums;
 use crate::catalog::copy::{PAGE, SUMS};
 use crate::catalog::name::Tag;
 use crate::catalog::{Catalog, Name};
 use crate::index::{decode, encode};
+use crate::text::counted;
 
 /// By this `verify` knows a page. It comes within a page's first bytes.
 pub const MARK: &str = r#"<meta name="generator" content="vconfs report">"#;
@@ -145,6 +146,12 @@ impl Handover {
         };
         let cover =
             Cover::new(catalog, &self.queries, rows.len(), parts.flawed, parts.other_failures);
+        if parts.flawed > 0 {
+            log::warn!(
+                "in {}, something is missing or failed its check; the cover says what",
+                counted(parts.flawed, "conversation")
+            );
+        }
         for number in 1..=cover.pages() {
             let own = rows.chunks(cover::ROWS).nth(number - 1).unwrap_or_default();
             let own: Vec<Row> = own.iter().map(read).collect::<anyhow::Result<_>>()?;

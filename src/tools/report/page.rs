@@ -6,26 +6,29 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use askama::Template;
 use bytes::Bytes;
 use indicatif::DecimalBytes;
+use jiff::Timestamp;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::cover::Row;
 use super::flow::{Flow, Kind};
 use super::wording::{self, Check};
-use crate::catalog::{Catalog, Id};
+use crate::catalog::{Catalog, Id, tell_of_inline};
 use crate::content::Integrity;
 use crate::error::Error;
 use crate::facts::{Depth, Facts};
 use crate::query::Text;
 use crate::text::one_line;
 use crate::tree::{Folder, Handle, Report};
-use crate::vcon::format::split_name;
-use crate::vcon::{Item, Party, Section, Signature, Status, Vcon};
+use crate::vcon::format::{MediaType, media_type_of, split_name};
+use crate::vcon::{Code, Item, Party, Section, Signature, Status, Vcon};
 
 const IN_LINK: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
-/// Opened from a disk, these can run scripts or tell a server that they were read.
-const ACTIVE: [&str; 15] = [
-    "htm", "html", "shtml", "xht", "xhtml", "mht", "mhtml", "svg", "svgz", "xml", "xsl", "xslt",
-    "rss", "atom", "url",
+/// Besides sound and video, only these are linked. Others, such as HTML and SVG, could run a script
+/// or tell a server that they were opened.
+const PASSIVE: [&str; 31] = [
+    "bin", "bmp", "csv", "doc", "docx", "eml", "gif", "heic", "ics", "jpeg", "jpg", "json", "md",
+    "odt", "ods", "pdf", "png", "ppt", "pptx", "rtf", "srt", "tif", "txt", "ul", "al", "vcf",
+    "vtt", "webp", "xls", "xlsx", "zip",
 ];
 const MAIL_HEAD: usize = 128 << 10;
 
@@ -37,6 +40,8 @@ pub struct Entry {
     pub size: Option<String>,
     pub check: Check,
     pub is_summary: bool,
+    /// When the dialog began that it is about.
+    pub about: Option<Timestamp>,
     /// An e-mail's first bytes, and the files that are attached to it.
     pub head: Bytes,
     pub parts: Vec<Entry>,
@@ -73,6 +78,10 @@ impl Entries {
         self.of(Section::ALL.into_iter().find(|one| one.name() == name)?, index.parse().ok()?)
     }
 
+    fn about(&self, place: &str) -> Option<Timestamp> {
+        self.by_place(place)?.about
+    }
+
     fn attachments(&self) -> Vec<&Entry> {
         let own = self.0.iter().filter(|((section, _), _)| *section == Section::Attachments);
         own.map(|(_, entry)| entry).collect()
@@ -96,7 +105,7 @@ struct Page<'a> {
     parties: Vec<Vec<String>>,
     flow: Flow<'a>,
     entries: &'a Entries,
-    notes: BTreeSet<&'static str>,
+    notes: BTreeSet<String>,
     /// Those of the folder that stand for no item, such as `vcon.json` and the vCons inside it.
     other_files: Vec<Entry>,
     /// Each with the page of the folder that it leads to.
@@ -124,8 +133,10 @@ impl Written<'_> {
             _ => check,
         };
         let size = data.filter(|_| !has_failed).map(|data| data.size_at_hand().unwrap_or(0));
+        let is_playable =
+            |one| MediaType::parse(media_type_of(one)).is_some_and(|one| one.is_playable());
         let is_safe =
-            split_name(&path).1.is_some_and(|one| !ACTIVE.contains(&&*one.to_lowercase()));
+            split_name(&path).1.is_some_and(|one| PASSIVE.contains(&one) || is_playable(one));
         let link =
             (is_safe && !has_failed).then(|| utf8_percent_encode(&path, IN_LINK).to_string());
         let size = size.map(|size| DecimalBytes(size).to_string());
@@ -139,6 +150,7 @@ impl Written<'_> {
             size: None,
             check,
             is_summary: false,
+            about: None,
             head: Bytes::new(),
             parts: Vec::new(),
         }
@@ -179,7 +191,12 @@ impl Written<'_> {
                 }
                 None => Self::absent(place, Check::Empty),
             };
-            ((item.section, item.index), Entry { is_summary: item.is_summary(), ..entry })
+            let about = if let [only] = item.dialogs[..] {
+                vcon.dialog(only).and_then(|one| one.start)
+            } else {
+                None
+            };
+            ((item.section, item.index), Entry { is_summary: item.is_summary(), about, ..entry })
         };
         Entries(vcon.items.iter().map(entry).collect())
     }
@@ -204,6 +221,9 @@ pub fn render_page(
     let (opened, gathered) =
         (catalog.open(&conversation)?, catalog.gather(&conversation, Depth::Words)?);
     let (vcon, facts) = (opened.vcon.as_ref().filter(|_| !report.is_withheld), &gathered.facts);
+    if catalog.query().is_none() {
+        tell_of_inline(&conversation.describe(), facts);
+    }
     let entries = vcon.map(|vcon| written.entries(vcon, report)).unwrap_or_default();
     let other_files = written.other_files(report);
 
@@ -216,6 +236,8 @@ pub fn render_page(
     );
     flaws
         .extend((!report.undecided.is_empty()).then_some("A related record could not be searched"));
+    let is_forged = report.problems.iter().any(|one| one.code == Code::SignatureInvalid);
+    flaws.extend(is_forged.then_some("A signature fails"));
     let has_gaps =
         !report.is_withheld && facts.with_inline().any(|one| one.unknown_words().is_some());
     flaws.extend(has_gaps.then_some("Some text could not be shown"));
@@ -224,7 +246,7 @@ pub fn render_page(
         has_page: true,
         start: facts.start,
         parties: facts.parties.iter().map(|name| one_line(name).into()).collect(),
-        duration: facts.duration,
+        duration: facts.duration.filter(|&seconds| seconds > 0.0),
         subject: facts.subject.as_deref().map(|text| one_line(text).into()),
         // A sealed or damaged vCon may have a signature inside.
         signature: Some(opened.status.signature)
@@ -245,15 +267,38 @@ pub fn render_page(
         parties: vcon.iter().flat_map(|vcon| vcon.parties.iter()).map(described).collect(),
         flow: vcon.map(|vcon| Flow::of(vcon, &entries, text.lines(&phrases))).unwrap_or_default(),
         entries: &entries,
-        notes: report
-            .problems
-            .iter()
-            .filter_map(|problem| wording::problem(problem.code))
-            .collect(),
+        notes: notes(report, facts, vcon),
         other_files,
         related: related.collect(),
     };
     Ok((page.render()?, row))
+}
+
+fn notes(report: &Report, facts: &Facts, vcon: Option<&Vcon>) -> BTreeSet<String> {
+    let related: Vec<String> =
+        vcon.iter().flat_map(|vcon| &vcon.related).map(|one| one.relation.place()).collect();
+    let inside = |at: &str| {
+        related
+            .iter()
+            .find(|place| at.strip_prefix(*place).is_some_and(|rest| rest.starts_with('/')))
+    };
+    let located = |at: &str, text: &str| match inside(at) {
+        Some(place) => format!("Of the related record {place}: {text}"),
+        None => text.into(),
+    };
+    let problems = report
+        .problems
+        .iter()
+        .filter_map(|one| Some(located(&one.at, wording::problem(one.code)?)));
+    let missing = report.absent.iter().filter(|one| inside(&one.at).is_some());
+    let has_its_original = facts.inline.iter().any(|one| one.facts.is_none());
+    problems
+        .chain(missing.map(|one| format!("{} is missing.", one.at)))
+        .chain(
+            has_its_original
+                .then(|| "The unredacted original is still inside the file vcon.json.".into()),
+        )
+        .collect()
 }
 
 fn described(party: &Party) -> Vec<String> {

@@ -65,6 +65,10 @@ impl Check {
         matches!(self, Matches | InRecord | ByNameOnly | NotChecked | IncludedThoughFailed)
     }
 
+    pub fn needs_a_caveat(self) -> bool {
+        !matches!(self, Self::Matches | Self::InRecord)
+    }
+
     /// In a few words, if a reader of the cover has to know.
     pub fn flaw(self) -> Option<&'static str> {
         match self {

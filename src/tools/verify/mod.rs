@@ -177,7 +177,8 @@ fn check_report(tree: &Tree, top: &Path, printer: &mut Printer<'_, impl Write>) 
             None => printer.print(top, None, &[problem])?,
         }
     }
-    let message = format!("{unselected} files of vCons that are not selected differ from it");
+    let message =
+        format!("it does not fit {} of vCons that are not selected", counted(unselected, "file"));
     printer.print(
         top,
         None,

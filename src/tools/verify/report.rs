@@ -1,7 +1,6 @@
 //! Holds a report against its `SHA256SUMS`.
 
 use std::collections::{BTreeSet, HashSet};
-use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,6 +9,7 @@ use sha2::{Digest, Sha256};
 use crate::blob::{Blob, Key};
 use crate::catalog::Catalog;
 use crate::catalog::copy::{PAGE, SUMS};
+use crate::catalog::name::VIEWS;
 use crate::error::{Error, Result};
 use crate::store::{Files, Kind};
 use crate::text::hex;
@@ -19,6 +19,7 @@ use crate::work::{Progress, parallel};
 
 /// No path is longer, even with its escapes.
 const LONGEST_LINE: usize = 16 << 10;
+const LONGEST_PAGE: usize = 512 << 20;
 
 /// Whether vconfs wrote the page at `key`.
 pub fn is_a_page(files: &Arc<Files>, key: PathBuf) -> Result<bool> {
@@ -39,21 +40,33 @@ pub fn find(catalog: &Catalog) -> BTreeSet<PathBuf> {
         memchr::memmem::find(&end, format!("  {PAGE}\n").as_bytes()).is_some()
             && memchr::memmem::find(&end, format!("/{PAGE}\n").as_bytes()).is_some()
     };
-    let (mut seen, mut reports) = (HashSet::new(), BTreeSet::new());
-    let mut look = |top: &Path, folder: Option<&Path>| {
-        let is_new = seen.insert(top.to_owned());
-        if !reports.contains(top)
-            && (is_new && (has_a_page(top) || lists_a_cover(top)) || folder.is_some_and(has_a_page))
+    let (folders, mut reports) = (BTreeSet::from_iter(catalog.copied_folders()), BTreeSet::new());
+    let mut pending: Vec<PathBuf> = sources.iter().map(|&source| source.into()).collect();
+    for part in
+        pending.extract_if(.., |source| folders.contains(source)).filter(|one| has_a_page(one))
+    {
+        log::warn!(
+            "{}: it is a part of a report, whose pages are checked only with the whole",
+            part.display()
+        );
+    }
+    while let Some(top) = pending.pop() {
+        // The scan has already reported a directory that cannot be listed.
+        let names = files.store.list(&top).unwrap_or_default();
+        let has = |wanted: &str| names.iter().any(|(name, _)| name == wanted);
+        let inner = names.iter().filter(|(name, kind)| {
+            *kind == Kind::Directory && !name.as_encoded_bytes().starts_with(b".")
+        });
+        let (own, others): (Vec<_>, Vec<_>) =
+            inner.map(|(name, _)| top.join(name)).partition(|one| folders.contains(one));
+        if has(PAGE) && has_a_page(&top)
+            || has(SUMS) && lists_a_cover(&top)
+            || own.iter().any(|one| has_a_page(one))
         {
-            reports.insert(top.to_owned());
+            reports.insert(top);
+        } else {
+            pending.extend(others);
         }
-    };
-    let folders = catalog.copied_folders();
-    let is_a_folder = |source: &Path| folders.iter().any(|folder| folder == source);
-    sources.iter().filter(|source| !is_a_folder(source)).for_each(|source| look(source, None));
-    for folder in &folders {
-        let is_in_a_source = |top: &&Path| top.ancestors().any(|above| sources.contains(above));
-        folder.parent().filter(is_in_a_source).into_iter().for_each(|top| look(top, Some(folder)));
     }
     reports
 }
@@ -155,18 +168,28 @@ impl Check<'_> {
                 match kind {
                     Kind::Directory => pending.push(path),
                     _ if listed.contains(&Key::of(path.as_os_str().as_encoded_bytes())) => {}
-                    Kind::Link if self.is_a_link_to_a_folder(&key, &name) => {}
+                    Kind::Link if self.is_expected_link(&path) == Ok(true) => {}
                     _ => self.report(&path, "it is not in SHA256SUMS"),
                 }
             }
         }
     }
 
-    /// The list can have no links, and a report has them for related vCons and views.
-    fn is_a_link_to_a_folder(&self, directory: &Path, name: &OsStr) -> bool {
-        let target = self.files.store.resolve(&directory.join(name));
-        directory != self.top
-            && target
-                .is_ok_and(|one| one.kind == Kind::Directory && one.key.parent() == Some(self.top))
+    /// The list can have no links. A view's link has its target's name, and a page names the
+    /// related vCons.
+    fn is_expected_link(&self, path: &Path) -> Result<bool> {
+        let target = self.files.store.resolve(&self.top.join(path))?;
+        let name = target
+            .key
+            .file_name()
+            .filter(|_| target.kind == Kind::Directory && target.key.parent() == Some(self.top));
+        let (Some(name), Some(first)) = (name, path.iter().next()) else { return Ok(false) };
+        if VIEWS.iter().any(|view| first == *view) {
+            return Ok(path.file_name() == Some(name));
+        }
+        let relation = path.strip_prefix(first).unwrap_or(path).display();
+        let mention = format!("<p>{relation}: <a href=\"../{}/", name.display());
+        let page = self.files.open(self.top.join(first).join(PAGE))?.0.read_all(LONGEST_PAGE)?;
+        Ok(page.is_some_and(|page| memchr::memmem::find(&page, mention.as_bytes()).is_some()))
     }
 }

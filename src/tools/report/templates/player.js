@@ -29,6 +29,8 @@ document.addEventListener("click", (event) => {
   const isSelecting = !event.target.closest("a") && !getSelection().isCollapsed;
   if (!player || player.error || isSelecting || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
+  // A transcript of several recordings may be filed under the first.
+  if (line.dataset.at > player.duration) return;
   players.forEach((other) => other === player || other.pause());
   player.currentTime = Number(line.dataset.at);
   // If it cannot be played, the error event says so.
