@@ -164,7 +164,7 @@ fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
     let (tree, is_whole) = open(|| reading.setup_to_pack(), reading)?;
     ensure!(is_whole, "some vCons cannot be read or decided, so no bundle was made");
     clean_up_on_signal()?;
-    pack::run(&tree, target, force)
+    Ok(crate::tools::print_digest(target, &pack::run(&tree, target, force)?)?)
 }
 
 fn mount(arguments: MountArguments) -> anyhow::Result<ExitCode> {

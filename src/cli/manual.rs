@@ -2,11 +2,29 @@
 
 use std::io::{self, Write};
 
-use clap::CommandFactory;
+use clap::{Arg, Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
 use super::{Cli, EXAMPLES};
+
+/// The commands as help shows them, with each target as an argument of its own.
+pub fn definitions() -> Command {
+    let targets = [
+        ("mount", "DIR", "The mount point, which is made if missing"),
+        ("extract", "DIR", "The directory to write, which is made if missing"),
+        ("pack", "FILE.vconz", "The bundle to make"),
+        ("index", "FILE", "The index"),
+    ];
+    Cli::command().mut_subcommands(|command| {
+        match targets.iter().find(|(name, ..)| *name == command.get_name()) {
+            Some(&(_, name, help)) => {
+                command.arg(Arg::new("target").value_name(name).help(help).required(true))
+            }
+            None => command,
+        }
+    })
+}
 
 pub fn completions(shell: Shell, output: &mut impl Write) -> io::Result<()> {
     // clap panics if a write fails.
@@ -17,7 +35,7 @@ pub fn completions(shell: Shell, output: &mut impl Write) -> io::Result<()> {
 
 /// One page, with a section for each command.
 pub fn man_page(output: &mut impl Write) -> io::Result<()> {
-    let mut definitions = Cli::command().disable_help_subcommand(true);
+    let mut definitions = definitions().disable_help_subcommand(true);
     definitions.build();
     let page = Man::new(definitions.clone());
     page.render_title(output)?;

@@ -8,7 +8,7 @@ mod query;
 
 use std::path::PathBuf;
 
-use clap::{Arg, Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand};
 
 pub use self::commands::run;
 pub use self::mount_syntax::parse;
@@ -50,7 +50,6 @@ enum Command {
   vconfs mount --key me.pem --trust ca.pem /var/vcons ~/calls
   vconfs /var/vcons /mnt/calls -o allow_other,views    (as mount(8) calls it)")]
     #[command(override_usage = "vconfs mount [OPTIONS] <SOURCE>... <DIR>")]
-    #[command(mut_arg("sources", ending_with("the mount point, which is made if missing")))]
     Mount(MountArguments),
     /// Unmount, which ends the daemon
     #[command(alias = "umount")]
@@ -106,7 +105,6 @@ enum Command {
         after_help = "Examples:\n  vconfs extract calls.vconz calls\n  vconfs extract --report --where 'party:\"+1 202 555 0143\"' /var/vcons handover"
     )]
     #[command(override_usage = "vconfs extract [OPTIONS] <SOURCE>... <DIR>")]
-    #[command(mut_arg("sources", ending_with("the directory to write, which is made if missing")))]
     Extract {
         #[command(flatten)]
         reading: Reading,
@@ -123,7 +121,6 @@ enum Command {
         after_help = "Example:\n  vconfs pack --fetch media.example.com /var/vcons calls.vconz"
     )]
     #[command(override_usage = "vconfs pack [OPTIONS] <SOURCE>... <FILE.vconz>")]
-    #[command(mut_arg("sources", ending_with("the bundle to make")))]
     Pack {
         #[command(flatten)]
         reading: Reading,
@@ -138,7 +135,6 @@ enum Command {
         after_help = "Example:\n  vconfs index /var/vcons /var/cache/calls.index\n  vconfs search --index /var/cache/calls.index refund /var/vcons"
     )]
     #[command(override_usage = "vconfs index [OPTIONS] <SOURCE>... <FILE>")]
-    #[command(mut_arg("sources", ending_with("the index")))]
     #[command(mut_arg("index", |one| one.hide(true).conflicts_with("sources")))]
     #[command(mut_arg("no_update", |one| one.hide(true).conflicts_with("sources")))]
     #[command(mut_arg("queries", |one| one.hide(true).conflicts_with("sources")))]
@@ -154,18 +150,9 @@ enum Command {
     Manual,
 }
 
-/// The target is the last of one list of paths: as an argument of its own, clap would refuse an
-/// option between it and the sources.
-fn ending_with(target: &'static str) -> impl FnOnce(Arg) -> Arg {
-    move |paths| {
-        let help =
-            format!("{}. The last path is {target}", paths.get_help().cloned().unwrap_or_default());
-        paths.value_name("PATH").help(help)
-    }
-}
-
 impl Command {
-    /// Moves the last path to where it belongs. The error is bad usage.
+    /// Moves the last path to where it belongs. The error is bad usage. If the target were an
+    /// argument of its own, clap would refuse an option between it and the sources.
     fn take_target(&mut self) -> Result<(), &'static str> {
         let (reading, target) = match self {
             Self::Mount(MountArguments { reading, point: target, .. })
@@ -223,5 +210,6 @@ mod tests {
     #[test]
     fn the_definitions_are_consistent() {
         <super::Cli as clap::CommandFactory>::command().debug_assert();
+        super::manual::definitions().debug_assert();
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser};
 
-use super::{Cli, Command};
+use super::{Cli, Command, manual};
 
 /// What fstab, mount(8) and systemd pass on. A mount is `ro,nosuid,nodev` whatever they say.
 const GENERIC: [&str; 44] = [
@@ -123,7 +123,11 @@ fn starts_with_a_source(arguments: &[OsString]) -> bool {
 /// Parses once to find the `-o` words, and again with the flags that they stand for.
 fn expand(mut arguments: Vec<OsString>, is_sloppy: bool) -> Result<Cli, clap::Error> {
     let mut definitions = Cli::command();
-    let matches = definitions.try_get_matches_from_mut(&arguments)?;
+    let matches = definitions.try_get_matches_from_mut(&arguments).map_err(|error| {
+        let help = || manual::definitions().try_get_matches_from(&arguments).err();
+        let is_help = |error: &clap::Error| error.kind() == ErrorKind::DisplayHelp;
+        is_help(&error).then(help).flatten().filter(is_help).unwrap_or(error)
+    })?;
     let (mut flags, mut kernel_options) = (Vec::new(), Vec::new());
     if let Some((name, matches)) = matches.subcommand()
         && let Some(command) = definitions.find_subcommand_mut(name)

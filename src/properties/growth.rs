@@ -101,7 +101,7 @@ fn every_command_reads_a_gzipped_export_in_its_own_order() {
                     .unwrap()
             )
         },
-        &|tree| pack::run(tree, &target.path().join("a.vconz"), false).unwrap(),
+        &|tree| drop(pack::run(tree, &target.path().join("a.vconz"), false).unwrap()),
     ];
     for (number, command) in commands.iter().enumerate() {
         let (store, tree) = open(vec![("a.jsonl.gz".into(), export.clone())], 24 << 20);

@@ -36,7 +36,7 @@ fn describe(tree: &Tree, id: Id) -> String {
 }
 
 /// For the user to pass on separately, so that the receiver can check what came.
-fn print_digest(file: &Path, digest: &str) -> io::Result<()> {
+pub fn print_digest(file: &Path, digest: &str) -> io::Result<()> {
     writeln!(io::stderr(), "SHA-256 of {}: {digest}", one_line(&file.to_string_lossy()))
 }
 

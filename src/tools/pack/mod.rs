@@ -34,7 +34,8 @@ struct Packer<'a> {
     carried: HashMap<String, Data>,
 }
 
-pub fn run(tree: &Tree, target: &Path, replace: bool) -> anyhow::Result<()> {
+/// Returns the bundle's SHA-256.
+pub fn run(tree: &Tree, target: &Path, replace: bool) -> anyhow::Result<String> {
     let (_, mut ids) = tree.catalog.ids();
     // By name, but the vCons that share a file in that file's order, which may be the only quick one.
     ids.sort_by_cached_key(|&id| match tree.catalog.conversation(id).ok()?.locator {
@@ -64,7 +65,7 @@ pub fn run(tree: &Tree, target: &Path, replace: bool) -> anyhow::Result<()> {
     let digest =
         packer.writer.finish(target, replace).with_context(|| target.display().to_string())?;
     progress.finish();
-    Ok(super::print_digest(target, &digest)?)
+    Ok(digest)
 }
 
 /// What the sources' manifests say beyond the format and its version is kept.
