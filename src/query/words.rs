@@ -72,7 +72,8 @@ pub fn fold_each(text: &str, output: &mut String, found: impl FnMut(Range<usize>
     let mut folder = Folder { output, found, word: None };
     let mut characters = text.char_indices().peekable();
     while let Some((start, first)) = characters.next() {
-        while characters.next_if(|&(_, c)| joins_previous(c)).is_some() {}
+        // A text must fold as its lines do.
+        while characters.next_if(|&(_, c)| first != '\n' && joins_previous(c)).is_some() {}
         let place = start..characters.peek().map_or(text.len(), |&(at, _)| at);
         match first {
             // `™` would become letters of the word before it.
@@ -186,6 +187,7 @@ mod tests {
             ("退款OK。ｶﾞｽ ガス", "退 款 ok ガ ス ガ ス "),
             ("환불 \u{1112}\u{116a}\u{11ab}", "환 불 환 "),
             ("คืน नमस्ते काल कल", "คื น नमस्ते काल कल "),
+            ("a\n\u{1161}", "a \u{1161} "),
             ("Acme™ 3½ a_b", "acme 3 1 2 a b "),
         ] {
             let mut output = String::new();

@@ -250,3 +250,10 @@ fn a_hand_over_from_a_copy_names_no_other_bundle_and_every_inline_vcon() {
         .failed(0, &format!("group/0/group/0: the vCon {}", id(3)));
     assert!(!target.join(".bundles").exists());
 }
+
+#[test]
+fn a_line_may_start_with_a_part_of_a_letter() {
+    let source = Dir::with("a.vcon", call(1, message("refund\n\u{1161}")));
+    let found = vconfs(&[&"search", &"refund", &source]).succeeded();
+    assert!(found.lines().count() == 1 && found.ends_with("refund\n"), "{found}");
+}
