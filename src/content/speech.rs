@@ -68,7 +68,7 @@ impl<'a> Spoken<'a> {
 
     /// `None` for a dialog whose transcript has no times.
     pub fn captions(&self, dialog: usize) -> Option<Rendered> {
-        let text = self.speech.transcript(dialog).map(|all| captions::webvtt(&all, self.vcon));
+        let text = self.speech.transcript(dialog).and_then(|all| captions::webvtt(&all, self.vcon));
         Some(Rendered { text: text.transpose()?, modified: self.modified(Some(dialog)) })
     }
 

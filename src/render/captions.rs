@@ -5,14 +5,15 @@ use std::fmt::Write;
 use super::MAX_RENDERED;
 use super::lines::{push_clock, speaker_name};
 use super::utterance::Utterance;
+use crate::error::{Error, Result};
 use crate::text::plain_line;
 use crate::vcon::Vcon;
 
 /// How long a cue stays if nothing says when it ends, in milliseconds.
 const DEFAULT_LENGTH: u64 = 5000;
 
-/// `None` if no utterance has an offset, or the result would be too large.
-pub fn webvtt(utterances: &[&Utterance], vcon: &Vcon) -> Option<String> {
+/// `None` if no utterance has an offset.
+pub fn webvtt(utterances: &[&Utterance], vcon: &Vcon) -> Result<Option<String>> {
     const HEAD: &str = "WEBVTT\n";
     let timed =
         utterances.iter().filter_map(|one| Some((one.offset()?, one, plain_line(&one.text))));
@@ -35,11 +36,11 @@ pub fn webvtt(utterances: &[&Utterance], vcon: &Vcon) -> Option<String> {
             output.extend(["<v ", &escaped(&name), if name.ends_with('-') { " >" } else { ">" }]);
         }
         output.extend([&escaped(&text), "\n"]);
-        if output.len() > MAX_RENDERED {
-            return None;
+        if output.len() > 2 * MAX_RENDERED {
+            return Err(Error::Limit("the captions would be over 128 MiB".into()));
         }
     }
-    (output.len() > HEAD.len()).then_some(output)
+    Ok((output.len() > HEAD.len()).then_some(output))
 }
 
 fn escaped(text: &str) -> String {

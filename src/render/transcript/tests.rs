@@ -18,7 +18,7 @@ fn read(text: &str) -> Option<(String, Option<String>, usize)> {
     let lines =
         lines::render(&Vec::from_iter(all.iter().map(|&one| (0, one))), &vcon, "", usize::MAX)
             .unwrap();
-    Some((lines, captions::webvtt(&all, &vcon), read.skipped))
+    Some((lines, captions::webvtt(&all, &vcon).unwrap(), read.skipped))
 }
 
 fn rendered(text: &str) -> Option<(String, Option<String>)> {
@@ -274,4 +274,13 @@ fn a_word_that_was_not_aligned_stays_in_its_sentence() {
         json!([word("Pay", 1.5), {"word": "2024"}, word("now.", 2.5)]),
         &["1] Speaker 0: Pay 2024 now."],
     );
+}
+
+#[test]
+fn captions_that_are_too_long_fail_and_do_not_vanish() {
+    let vcon = Vcon::read(Document::read(&blob(r#"{"parties": []}"#)).unwrap()).unwrap();
+    let text = format!("WEBVTT\n\n00:01.000 --> 00:02.000\n{}\n", "a".repeat(1 << 20));
+    let read = Transcript::read(&text, &vcon).unwrap();
+    let failure = captions::webvtt(&[&read.utterances[0]; 129], &vcon).unwrap_err();
+    assert!(failure.to_string().contains("over 128 MiB"), "{failure}");
 }
