@@ -78,6 +78,7 @@ BUILDERS: dict[str, Callable[[Path], object]] = {
     "20k-loose": lambda path: loose(path, 20_000, 0),
     "200k-loose": lambda path: loose(path, 200_000, 0),
     "100k-served": lambda path: bench_index.served(path, 100_000),
+    "5k-served": lambda path: bench_index.served(path, 5000, is_flat=True),
     "1m-served": lambda path: bench_index.served(path, 1_000_000),
     "inline-calls": lambda path: loose(path, 200, 2_000_000),
     "inline": lambda path: loose(path, 1, 300_000_000),
@@ -124,6 +125,12 @@ JOBS = {
         200,
         "grep -c chargeback m/transcripts.txt",
         without_mount="unzip -p $SOURCE | grep -o 'chargeback.\"}' | wc -l",
+    ),
+    "grep-loose": Job(
+        "100k-served",
+        bench_index.RARE,
+        f"grep -c '{bench_index.PHRASES[0]}' m/transcripts.txt",
+        without_mount=f"rg -l '{bench_index.PHRASES[0]}' $SOURCE | wc -l",
     ),
     "read-calls": Job("calls.vconz", 400_000_000, *READ),
     "read-long": Job("long.vconz", 400_000_000, *READ),
@@ -254,12 +261,25 @@ def backup() -> None:
             print(f"a backup of {name}: {size(Path(scratch, 'm')) / size(source(name)):.2f}")
 
 
+def report() -> None:
+    """The memory of a report, beside that of a plain copy."""
+    for name in "5k-served", "100k-served":
+        plain, paged = (
+            bench_index.timed([VCONFS, "extract", *flags, source(name), "out"], 0)
+            for flags in ([], ["--report"])
+        )
+        print(f"report of {name}: {paged[0]:.0f} s and {paged[1]:.0f} MB;", end=" ")
+        print(f"a plain copy: {plain[0]:.0f} s and {plain[1]:.0f} MB", flush=True)
+
+
 def main() -> None:
     others: dict[str, Callable[[], None]] = {
         "laziness": laziness,
         "growth": growth,
         "backup": backup,
         "index": lambda: bench_index.race(source("100k-served")),
+        "search-s3": lambda: bench_index.race_in_bucket(source("5k-served")),
+        "report": report,
         "index-growth": lambda: bench_index.growth(source("100k-served"), source("1m-served")),
     }
     names = sys.argv[1:] or [*JOBS, *others]

@@ -13,6 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import bucket
 import synthetic as make
 from mounted import VCONFS, megabytes, mounted
 
@@ -22,7 +23,7 @@ PHRASES, RARE = [f"zircon{number} warranty" for number in range(9)], 100
 TURNS, WORDS_A_TURN, VOCABULARY, A_DAY = 40, 12, 30_000, 300
 
 
-def served(path: Path, count: int) -> None:
+def served(path: Path, count: int, is_flat: bool = False) -> None:
     """Loose vCons in a folder for each day, with words that follow Zipf's law."""
     generator = random.Random(0)
     syllables = ["".join(pair) for pair in itertools.product("cdhlmnprstwy", "aeiou")]
@@ -40,7 +41,7 @@ def served(path: Path, count: int) -> None:
         turns = ((5.0 * n, 5.0 * n + 4.5, n % 2, line) for n, line in enumerate(lines))
         dialog = [{"type": "recording", "start": f"{day}T10:00:00Z", "duration": 5 * TURNS}]
         one = make.vcon(number, dialog=dialog, analysis=[make.transcript(turns)])
-        folder = path / f"{day:%Y/%m/%d}"
+        folder = path if is_flat else path / f"{day:%Y/%m/%d}"
         folder.mkdir(parents=True, exist_ok=True)
         (folder / f"{one['uuid']}.vcon").write_text(json.dumps(one))
 
@@ -91,9 +92,26 @@ def race(source: Path) -> None:
             ),
         }
         for name, (ours, theirs, lines) in jobs.items():
-            runs = [(timed(ours, lines)[0], timed(theirs, lines)[0]) for _ in range(ROUNDS)]
-            own, other = map(statistics.median, zip(*runs, strict=True))
-            print(f"{name}: {own / other:.2f} ({own:.3f} s against {other:.2f} s)", flush=True)
+            compare(name, ours, theirs, lines)
+
+
+def race_in_bucket(source: Path) -> None:
+    """The peer copies the bucket and then searches the copy. Each request waits 20 ms."""
+    with bucket.served(source, delay=0.02) as endpoint:
+        search = [VCONFS, "search", "-l", f'"{PHRASES[0]}"', bucket.URL, "--no-sign-request"]
+        copy = (
+            "rclone copy --config '' --transfers 64 --checkers 64 --fast-list --s3-provider Other"
+            f" --s3-list-version 2 --s3-endpoint {endpoint} :s3:calls out"
+        )
+        theirs = ["sh", "-c", f"{copy} && rg -l '{PHRASES[0]}' out"]
+        compare("search-s3", [*search, "--endpoint-url", endpoint], [*theirs], RARE)
+
+
+def compare(name: str, ours: list[str | Path], theirs: list[str | Path], lines: int) -> None:
+    runs = [(*timed(ours, lines), timed(theirs, lines)[0]) for _ in range(ROUNDS)]
+    own, memory, other = map(statistics.median, zip(*runs, strict=True))
+    print(f"{name}: {own / other:.2f} ({own:.3f} s against {other:.2f} s)", end=", ")
+    print(f"{memory:.0f} MB", flush=True)
 
 
 def growth(*sources: Path) -> None:

@@ -12,7 +12,7 @@ VCONFS = os.environ.get("VCONFS", "vconfs")
 
 
 @contextmanager
-def mounted(source: Path, point: Path, *options: str, quiet: bool = False) -> Iterator[int]:
+def mounted(source: Path | str, point: Path, *options: str, quiet: bool = False) -> Iterator[int]:
     """Yields the daemon's process id."""
     point.mkdir(exist_ok=True)
     log = subprocess.DEVNULL if quiet else None

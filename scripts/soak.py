@@ -4,19 +4,21 @@ Every version of a recording has a size of its own, so a reader knows which one 
 is allowed only for a conversation that has just changed.
 """
 
+import argparse
 import collections
 import errno
 import json
 import os
 import random
 import statistics
-import sys
 import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
+import bucket
 import synthetic as make
 from mounted import megabytes, mounted
 
@@ -25,6 +27,7 @@ SOUNDS = [make.noise(60_000 * (n + 1) + 44, n) for n in range(VERSIONS)]
 BY_SIZE = {len(sound): sound for sound in SOUNDS}
 # Two seconds are promised. The rest is for a reader that waits its turn among 32.
 SETTLING = 10
+PASSING = errno.ENOENT, errno.ESTALE, errno.EIO
 
 
 class Soak:
@@ -61,6 +64,17 @@ class Soak:
         while not self.stop.wait(0.1):
             self.change(generator.randrange(CONVERSATIONS), generator)
 
+    def search(self) -> None:
+        """Keeps the views, and an index's rows, in use."""
+        while not self.stop.wait(1):
+            try:
+                found = os.listdir(self.point / ".search/party:Caller")
+            except OSError as error:
+                if error.errno not in PASSING:
+                    raise
+                found = []
+            self.count("searches" if found else "searches during a change")
+
     def read(self, seed: int) -> None:
         generator = random.Random(seed)
         while not self.stop.is_set():
@@ -86,24 +100,34 @@ class Soak:
                     self.count("bytes", len(data))
                 return sound
         except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.ESTALE, errno.EIO):
+            if error.errno not in PASSING:
                 raise
             return None
 
 
 def main() -> None:
-    seconds = int(sys.argv[1]) if sys.argv[1:] else 600
-    with tempfile.TemporaryDirectory() as scratch:
+    parser = argparse.ArgumentParser(prog="scripts/soak")
+    parser.add_argument("seconds", type=int, nargs="?", default=600)
+    parser.add_argument("--index", action="store_true", help="mount with an index")
+    parser.add_argument("--bucket", action="store_true", help="serve the source as a bucket")
+    asked = parser.parse_args()
+    seconds = asked.seconds
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         soak = Soak(Path(scratch, "source"), Path(scratch, "m"))
         soak.source.mkdir()
         for number in range(CONVERSATIONS):
             soak.change(number, random.Random(number))
-        samples = []
+        samples, options = [], ["--index", f"{scratch}/index"] * asked.index
+        if asked.bucket:
+            endpoint = stack.enter_context(bucket.served(soak.source))
+            options += ["--endpoint-url", endpoint, "--no-sign-request", "--rescan", "1"]
+        source = bucket.URL if asked.bucket else soak.source
         with (
-            mounted(soak.source, soak.point, quiet=True) as daemon,
-            ThreadPoolExecutor(READERS + 1) as pool,
+            mounted(source, soak.point, *options, quiet=True) as daemon,
+            ThreadPoolExecutor(READERS + 2) as pool,
         ):
-            work = [pool.submit(soak.write), *(pool.submit(soak.read, n) for n in range(READERS))]
+            work = [pool.submit(soak.write), pool.submit(soak.search)]
+            work += [pool.submit(soak.read, n) for n in range(READERS)]
             try:
                 for _ in range(seconds):
                     time.sleep(1)

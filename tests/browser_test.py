@@ -70,10 +70,17 @@ class Report(unittest.TestCase):
             self.tab.value(f"document.body.insertAdjacentHTML('beforeend', {json.dumps(trick)})")
             self.tab.wait_for("document.querySelector('img').complete")
             self.assertIsNone(self.tab.value("top.ran"))
-        self.assertEqual({one.get("blockedReason") for one in self.events("Network.loadingFailed")}, {"csp"})
+        self.assertEqual(
+            {one.get("blockedReason") for one in self.events("Network.loadingFailed")}, {"csp"}
+        )
 
     def test_what_cannot_be_played_says_so(self):
-        noise = {"type": "recording", "mediatype": "audio/wav", "encoding": "base64", "body": "AAAA"}
+        noise = {
+            "type": "recording",
+            "mediatype": "audio/wav",
+            "encoding": "base64",
+            "body": "AAAA",
+        }
         self.tab.open(self.page_of(dialog=[noise]))
         self.tab.wait_for("document.body.innerText.includes('cannot play')")
         self.assertTrue(self.tab.value("!!document.querySelector('a[href=\"dialog/0.wav\"]')"))
