@@ -57,11 +57,11 @@ impl Error {
     }
 
     /// Of a whole bucket or listing, so that nobody can tell how much is missing.
-    pub fn outage(cause: impl Into<String>) -> Self {
+    pub fn bucket_down(cause: impl Into<String>) -> Self {
         io::Error::new(io::ErrorKind::NetworkDown, cause.into()).into()
     }
 
-    pub fn is_outage(&self) -> bool {
+    pub fn is_bucket_down(&self) -> bool {
         matches!(self, Self::Unreachable(cause) if cause.0.kind() == io::ErrorKind::NetworkDown)
     }
 

@@ -40,6 +40,7 @@ mod blob;
 mod http;
 mod work;
 
+mod codec;
 mod error;
 mod hashing;
 mod mount_table;

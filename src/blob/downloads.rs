@@ -3,29 +3,28 @@
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use lru::LruCache;
 use parking_lot::Mutex;
 
+use super::shelf::Shelf;
 use super::spool::{Spool, Spooled};
 use super::{Cache, Key, Reservation, Worth, part_of};
 use crate::error::{Error, Result};
 
-/// Each takes about so much memory, so their number is limited too.
+/// About the memory that each takes.
 const BYTES_EACH: usize = 160;
-const MAX_KEPT: usize = 150_000;
 
 pub struct Downloads {
     pub budget: u64,
     cache: Arc<Cache>,
     /// Made at the first need.
     spool: OnceLock<Result<Arc<Spool>>>,
-    kept: Mutex<LruCache<Key, Arc<Spooled>>>,
+    kept: Shelf<Spooled>,
     reservation: Mutex<Reservation>,
 }
 
 impl Downloads {
     pub fn new(budget: u64, cache: &Arc<Cache>) -> Arc<Self> {
-        let (kept, reservation) = (LruCache::unbounded().into(), cache.reserve(0).into());
+        let (kept, reservation) = (Shelf::default(), cache.reserve(0).into());
         Arc::new(Self { budget, cache: cache.clone(), spool: OnceLock::new(), kept, reservation })
     }
 
@@ -40,24 +39,16 @@ impl Downloads {
 
     /// Makes room if it must.
     pub(super) fn append(&self, download: &mut Spooled, chunk: &[u8]) -> Result<()> {
-        while !download.append(chunk)? {
-            let oldest = self.kept.lock().pop_lru();
-            let cause = || format!("it does not fit in --fetch-budget ({} bytes)", self.budget);
-            oldest.ok_or_else(|| Error::Fetch(cause()))?;
-        }
-        Ok(())
+        let cause = || format!("it does not fit in --fetch-budget ({} bytes)", self.budget);
+        self.kept.append(download, chunk)?.then_some(()).ok_or_else(|| Error::Fetch(cause()))
     }
 
     pub(super) fn get(&self, key: Key) -> Option<Arc<Spooled>> {
-        self.kept.lock().get(&key).cloned()
+        self.kept.get(key)
     }
 
     pub(super) fn keep(&self, key: Key, download: Arc<Spooled>) {
-        let mut kept = self.kept.lock();
-        let evicted = (kept.put(key, download), (kept.len() > MAX_KEPT).then(|| kept.pop_lru()));
-        let count = kept.len();
-        drop(kept);
-        drop(evicted);
+        let count = self.kept.keep(key, download);
         if count.is_multiple_of(1024) {
             self.reservation.lock().resize(count * BYTES_EACH);
         }
@@ -80,7 +71,7 @@ impl Downloads {
     }
 
     pub fn has(&self, key: Key) -> bool {
-        self.kept.lock().contains(&key) || self.cache.get::<Bytes>(key).is_some()
+        self.kept.has(key) || self.cache.get::<Bytes>(key).is_some()
     }
 
     /// `None` for a piece that has to be downloaded again.
@@ -90,7 +81,7 @@ impl Downloads {
         };
         let forget = |error: &Error| {
             log::warn!("a temporary file has failed: {error}");
-            self.kept.lock().pop(&key);
+            self.kept.forget(key);
         };
         download.read(offset, len).inspect_err(forget).ok()
     }

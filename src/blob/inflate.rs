@@ -13,6 +13,8 @@ use super::decoded::Decoder;
 use super::{Blob, Cache, Checks};
 use crate::error::{Error, Result};
 
+pub const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+
 const RAW_WINDOW: i32 = -15;
 const GZIP_WINDOW: i32 = 15 + 16;
 
@@ -36,7 +38,7 @@ impl Blob {
     }
 
     pub fn gunzipped_if_gzip(&self) -> Result<Self> {
-        Ok(if self.peek(2)?[..] == [0x1f, 0x8b] { self.gunzipped() } else { self.clone() })
+        Ok(if self.peek(2)?[..] == GZIP_MAGIC { self.gunzipped() } else { self.clone() })
     }
 }
 

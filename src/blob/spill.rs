@@ -8,11 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use lru::LruCache;
 use openssl::cipher::Cipher;
 use openssl::cipher_ctx::CipherCtx;
-use parking_lot::Mutex;
 
+use super::shelf::Shelf;
 use super::spool::{CHUNK, Spool, Spooled};
 use super::{Cache, Key, Secret, clamp, len_of, part_of};
 use crate::error::{Error, Result};
@@ -20,9 +19,9 @@ use crate::work::pace;
 
 /// Unlike `/tmp`, it is seldom in memory.
 const DIRECTORY: &str = "/var/tmp";
+const ADVICE: &str = "large files and views are slower to read without one; TMPDIR names a place";
 const MAX_BYTES: u64 = 8 << 30;
-/// Each takes about [`BYTES_EACH`] of the cache.
-pub const MAX_SPILLED: usize = 150_000;
+/// About the memory that each takes.
 const BYTES_EACH: usize = 200;
 
 #[derive(Default)]
@@ -30,7 +29,7 @@ pub(super) struct Spill {
     /// Made when the first bytes are written.
     disk: OnceLock<Option<Disk>>,
     /// Counts the times that reading went on to another block, or to the disk.
-    pub turns: AtomicU64,
+    pub clock: AtomicU64,
 }
 
 struct Disk {
@@ -38,7 +37,7 @@ struct Disk {
     cipher: Cipher,
     key: Secret,
     nonces: AtomicU64,
-    kept: Mutex<LruCache<Key, Arc<Sealed>>>,
+    kept: Shelf<Sealed>,
 }
 
 struct Sealed {
@@ -68,11 +67,12 @@ impl Disk {
             cipher: Cipher::fetch(None, "AES-256-GCM", None)?,
             key,
             nonces: AtomicU64::new(0),
-            kept: LruCache::unbounded().into(),
+            kept: Shelf::default(),
         })
     }
 
-    fn write(&self, plain: &[u8]) -> Result<Sealed> {
+    /// `None` if there is no room.
+    fn write(&self, plain: &[u8]) -> Result<Option<Sealed>> {
         let nonce = self.nonces.fetch_add(plain.len().div_ceil(CHUNK) as u64, Ordering::Relaxed);
         let (mut context, mut sealed, mut tags) =
             (CipherCtx::new()?, vec![0; plain.len()], Vec::new());
@@ -85,11 +85,8 @@ impl Disk {
             context.tag(tags.push_mut([0; 16]))?;
         }
         let mut bytes = self.spool.start();
-        while !bytes.append(&sealed)? {
-            let oldest = self.kept.lock().pop_lru();
-            oldest.ok_or_else(|| Error::unreachable("there is no room"))?;
-        }
-        Ok(Sealed { bytes, nonce, tags: tags.into() })
+        let has_room = self.kept.append(&mut bytes, &sealed)?;
+        Ok(has_room.then(|| Sealed { bytes, nonce, tags: tags.into() }))
     }
 
     fn read(&self, sealed: &Sealed, offset: u64, len: usize) -> Result<Bytes> {
@@ -112,10 +109,8 @@ impl Disk {
 impl Spill {
     fn disk(&self) -> Option<&Disk> {
         let open = |directory: PathBuf| {
-            let advice =
-                "large files and views are slower to read without one; TMPDIR names a place";
             let warn = |error: &Error| {
-                log::warn!("{}: no temporary file there: {error}; {advice}", directory.display());
+                log::warn!("{}: no temporary file there: {error}; {ADVICE}", directory.display());
             };
             Disk::open(&directory).inspect_err(warn).ok()
         };
@@ -135,36 +130,27 @@ impl Cache {
     /// Puts `bytes` on the disk, if there is room.
     pub fn spill(&self, key: Key, bytes: &[u8]) {
         let Some(disk) = self.spill.disk() else { return };
-        let sealed = match disk.write(bytes) {
-            Ok(sealed) => sealed.into(),
-            Err(error) => return log::debug!("some bytes stay off the disk: {error}"),
-        };
-        let mut kept = disk.kept.lock();
-        let evicted = (kept.put(key, sealed), (kept.len() > MAX_SPILLED).then(|| kept.pop_lru()));
-        let count = kept.len();
-        drop(kept);
-        drop(evicted);
-        self.count_spilled(count * BYTES_EACH);
+        match disk.write(bytes) {
+            Ok(Some(sealed)) => self.count_spilled(disk.kept.keep(key, sealed.into()) * BYTES_EACH),
+            Ok(None) => {}
+            Err(error) => log::warn!("a temporary file cannot be written: {error}; {ADVICE}"),
+        }
     }
 
     /// `None` too for a thread in a hurry, which is then told to wait when it makes them again.
     pub fn spilled(&self, key: Key, offset: u64, len: usize) -> Option<Bytes> {
         let disk = self.spill.disk.get()?.as_ref()?;
-        let sealed = disk.kept.lock().get(&key)?.clone();
+        let sealed = disk.kept.get(key)?;
         pace::spend(len.min(sealed.bytes.size as usize)).ok()?;
         let forget = |error: &Error| {
             log::warn!("a temporary file has changed or failed: {error}");
-            disk.kept.lock().pop(&key);
+            disk.kept.forget(key);
         };
         disk.read(&sealed, offset, len).inspect_err(forget).ok()
     }
 
     pub(super) fn has_spilled(&self, key: Key) -> bool {
-        self.spill
-            .disk
-            .get()
-            .and_then(Option::as_ref)
-            .is_some_and(|disk| disk.kept.lock().contains(&key))
+        self.spill.disk.get().and_then(Option::as_ref).is_some_and(|disk| disk.kept.has(key))
     }
 }
 
@@ -186,12 +172,12 @@ mod tests {
             assert_eq!(cache.spill.disk.get().is_some(), pass > 0);
         }
         let disk = cache.spill.disk().unwrap();
-        let mut sealed = disk.write(&bytes[..64]).unwrap();
+        let mut sealed = disk.write(&bytes[..64]).unwrap().unwrap();
         assert!(sealed.bytes.read(0, 64).unwrap() != bytes[..64]);
         sealed.nonce += 1;
         assert!(disk.read(&sealed, 0, 64).is_err());
         assert!(disk.spool.bytes_on_disk() >= 5 * BLOCK as u64);
-        disk.kept.lock().clear();
+        disk.kept.take_all();
         assert!(disk.spool.bytes_on_disk() < CHUNK as u64);
     }
 
@@ -200,6 +186,6 @@ mod tests {
         let (cache, bytes) = (Cache::new(4 * BLOCK), noise(20 * BLOCK + 77, 1));
         let blob = Blob::compressed(&cache, &bytes).unwrap().verified(Default::default());
         assert!(blob.read(19 * BLOCK as u64 - 5, 1 << 20).unwrap() == bytes[19 * BLOCK - 5..]);
-        assert_eq!(cache.spill.disk().unwrap().kept.lock().len(), 18);
+        assert_eq!(cache.spill.disk().unwrap().kept.take_all(), 18);
     }
 }

@@ -11,38 +11,48 @@ use parking_lot::Mutex;
 
 use super::{BLOCK, Blob, Layer, part_of};
 use crate::error::Result;
+use crate::work::pace;
 
 impl Blob {
     /// The same bytes, which are cheap to read at any offset.
     pub fn spilling(&self) -> Self {
-        Self::new(self.key, &self.cache, Spilling { inner: self.clone(), turns: Mutex::default() })
+        Self::new(
+            self.key,
+            &self.cache,
+            Spilling { inner: self.clone(), last_read: Mutex::default() },
+        )
     }
 }
 
 struct Spilling {
     inner: Blob,
     /// When each block was last read.
-    turns: Mutex<HashMap<u64, u64>>,
+    last_read: Mutex<HashMap<u64, u64>>,
 }
 
 impl Spilling {
     fn read_in_block(&self, number: u64, skip: u64, len: usize) -> Result<Bytes> {
         let (inner, cache, start) = (&self.inner, &self.inner.cache, number * BLOCK as u64);
-        let (key, clock) = (inner.key.numbered("spilled", number), &cache.spill.turns);
+        let (key, clock) = (inner.key.numbered("spilled", number), &cache.spill.clock);
         if let Some(bytes) = cache.spilled(key, skip, len) {
             clock.fetch_add(1, Ordering::Relaxed);
             return Ok(bytes);
         }
         let age = self
-            .turns
+            .last_read
             .lock()
             .get(&number)
-            .map(|turn| clock.load(Ordering::Relaxed).saturating_sub(*turn));
-        if age != Some(0) {
-            self.turns.lock().insert(number, clock.fetch_add(1, Ordering::Relaxed) + 1);
-        }
+            .map(|then| clock.load(Ordering::Relaxed).saturating_sub(*then));
         // Blocks get a quarter of the cache or more.
-        if age <= Some((cache.budget() / 4 / BLOCK).max(4) as u64) {
+        let cached_blocks = (cache.budget() / 4 / BLOCK).max(4) as u64;
+        let is_due = age.is_some_and(|age| age > cached_blocks);
+        if is_due {
+            pace::wait()?;
+        }
+        if age != Some(0) {
+            self.last_read.lock().insert(number, clock.fetch_add(1, Ordering::Relaxed) + 1);
+        }
+        if !is_due {
             return inner.read(start + skip, len);
         }
         let block = inner.read(start, BLOCK)?;

@@ -91,6 +91,11 @@ impl Spooled {
         Ok(true)
     }
 
+    /// Whether `len` more bytes would fit if nothing else were in the spool.
+    pub fn could_take(&self, len: usize) -> bool {
+        self.pages.len().saturating_add(len.div_ceil(PAGE)) <= self.spool.capacity as usize
+    }
+
     pub fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
         let range = clamp(offset, len, self.size);
         let (mut bytes, mut done) = (vec![0; len_of(&range)], 0);

@@ -19,7 +19,7 @@ use crate::json::Value;
 
 pub const FORMAT: &str = "vcon-bundle";
 pub const SIGNATURE: &[u8; 2] = b"PK";
-const MAX_MANIFEST: usize = 16 << 20;
+pub const MAX_MANIFEST: usize = 16 << 20;
 
 pub struct Bundle {
     file: Blob,

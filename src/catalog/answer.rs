@@ -10,7 +10,7 @@ use parking_lot::RwLock;
 
 use super::judge::{Asker, Detail, Judge};
 use super::{Catalog, Condition, Id, Listed, Name};
-use crate::index::decode;
+use crate::codec::decode;
 use crate::query::Outcome;
 use crate::work::{Progress, parallel};
 
@@ -90,12 +90,12 @@ impl Answer {
     /// Returns whether the name now leads elsewhere.
     fn record(
         &mut self,
-        record: Record,
+        record: Judged,
         detail: Option<Detail>,
         asker: Asker,
         retry: Timestamp,
     ) -> bool {
-        let Record { listed: Listed { name, id, modified }, is_damaged } = record;
+        let Judged { listed: Listed { name, id, modified }, is_damaged } = record;
         let old = self.remove(&name);
         let Some(Detail { outcome, until, may_change, start, text_len }) = detail else {
             return old.is_some();
@@ -125,7 +125,7 @@ fn listed((name, found): (&Name, &Match)) -> Listed {
     Listed { name: name.clone(), id: found.id, modified: found.modified }
 }
 
-struct Record {
+struct Judged {
     listed: Listed,
     is_damaged: bool,
 }
@@ -177,7 +177,7 @@ impl Catalog {
                 judge.rule_on(&listed.name, &|| file.key(), &row.facts, row.says, false).detail
             {
                 answer.record(
-                    Record { listed, is_damaged: false },
+                    Judged { listed, is_damaged: false },
                     Some(*detail),
                     judge.asker,
                     Timestamp::MAX,
@@ -212,7 +212,7 @@ impl Catalog {
                     continue;
                 };
                 answer.untranscribed += usize::from(ruling.is_untranscribed);
-                let own = Record {
+                let own = Judged {
                     listed: record.into(),
                     is_damaged: record.condition == Condition::Damaged,
                 };

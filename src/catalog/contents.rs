@@ -11,7 +11,7 @@ use super::gathering::{Observer, Sighting};
 use super::locator::{Directory, Packing, SourceFile};
 use super::name::{Name, Tag};
 use super::record::Record;
-use crate::blob::{BLOCK, Blob};
+use crate::blob::{BLOCK, Blob, GZIP_MAGIC};
 use crate::bundle::{Bundle, SIGNATURE, ends_like_a_zip};
 use crate::document::probe::probe;
 use crate::document::split::{Found, split};
@@ -143,7 +143,7 @@ impl Examination<'_> {
             file.clone()
         };
         let magic = file.peek(2)?;
-        let is_gzip = *magic == [0x1f, 0x8b];
+        let is_gzip = *magic == GZIP_MAGIC;
         if *magic == *SIGNATURE && !self.directory.is_copy {
             return self.bundle();
         }
@@ -259,7 +259,7 @@ impl Examination<'_> {
         let is_named_like_one =
             ends_with_any(self.name, &ONE_VCON) || ends_with_any(self.name, &[".vconl"]);
         let head = stored.peek(4096)?;
-        let is_broken_gzip = is_gzip && head.starts_with(&[0x1f, 0x8b]);
+        let is_broken_gzip = is_gzip && head.starts_with(&GZIP_MAGIC);
         let may_be_one =
             is_named_like_one || has_a_uuid(self.name) || is_broken_gzip || begins_like_one(&head);
         if self.directory.is_copy || !parses && may_be_one {

@@ -9,10 +9,11 @@ use serde::de::DeserializeOwned;
 
 use super::locator::{Extent, Locator};
 use crate::blob::{Blob, Secret, Worth};
+use crate::codec::{decode, encode};
 use crate::document::split::text_of;
 use crate::error::{Error, Result};
 use crate::hashing::stable_hash;
-use crate::index::{Change, Index, decode, encode};
+use crate::index::{Change, Index};
 use crate::store::{Files, Kind, Sources};
 use crate::vcon::Policy;
 

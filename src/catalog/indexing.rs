@@ -13,10 +13,11 @@ use parking_lot::Mutex;
 use super::gathering::{Observer, Sighting};
 use super::inputs::{Input, Noting};
 use super::record::Record;
-use super::shortcut::Summary;
+use super::shortcut::Shortcut;
 use super::{Catalog, Condition, Conversation, Finder, Id, Name};
+use crate::codec::{decode, encode};
 use crate::facts::{Depth, Facts, Gathered, gather};
-use crate::index::{Change, Flags, Index, Mode, NewVcon, Stamp, decode, encode};
+use crate::index::{Change, Flags, Index, Mode, NewVcon, Stamp};
 use crate::query::Text;
 use crate::work::{Progress, parallel};
 
@@ -143,7 +144,7 @@ impl Catalog {
         index.flush();
         let mut standings = self.standings(index, (!is_afresh).then_some(&names));
         // Other sources may have other files for the same vCon.
-        let were_checked = || index.summary(Summary::id(index, &self.context.sources)).is_some();
+        let were_checked = || index.summary(Shortcut::id(index, &self.context.sources)).is_some();
         if index.mode == Mode::Update || !were_checked() {
             self.check_inputs(index, &mut standings);
         }
@@ -342,14 +343,14 @@ impl Catalog {
         let table = self.tables.folders.read();
         let slots =
             unindexed.iter().filter_map(|name| table.slot_named(name)).chain(updater.contested());
-        let summary = Summary::new(
+        let summary = Shortcut::new(
             table.len(),
             untranscribed,
             slots.map(|slot| table.record(slot).file.key()),
         );
         drop(table);
         let sources = self.context.sources.all.iter().map(|(key, _)| Path::to_owned(key)).collect();
-        let id = Summary::id(index, &self.context.sources);
+        let id = Shortcut::id(index, &self.context.sources);
         index.send(Change::Finished { sources, id, summary: summary.as_ref().map(encode) });
         drop(updater);
         index.flush();

@@ -18,6 +18,9 @@ use crate::facts::{Depth, Facts, Gathered, Inline};
 use crate::query::words::Phrase;
 use crate::query::{Outcome, Query, Text};
 
+/// For more, looking for each one's words first costs more than it saves.
+const FEW_PHRASES: usize = 6;
+
 /// What a query makes of one vCon. Most are a plain no, and those are kept small.
 pub struct Ruling {
     pub is_untranscribed: bool,
@@ -71,7 +74,7 @@ impl Observer for Judge {
 impl Judge {
     pub fn new(query: Arc<Query>, asker: Asker, cache: &Arc<Cache>) -> Self {
         let (observed, numbers) = Default::default();
-        let has_few_phrases = query.phrases().count() <= 6;
+        let has_few_phrases = query.phrases().count() <= FEW_PHRASES;
         Self { query, asker, has_few_phrases, cache: cache.clone(), observed, numbers }
     }
 

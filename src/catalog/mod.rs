@@ -66,7 +66,7 @@ use self::scanner::FirstScan;
 pub use self::search::Search;
 use self::selection::Selection;
 pub use self::selection::Totals;
-use self::shortcut::Summary;
+use self::shortcut::Shortcut;
 use self::tables::Tables;
 pub use self::updater::Changes;
 use self::updater::Updater;
@@ -136,7 +136,7 @@ pub struct Catalog {
     journal: Mutex<Journal>,
     indexing: Indexing,
     /// Of all the sources, where the tables have only what one search needs.
-    summary: Option<Summary>,
+    summary: Option<Shortcut>,
     pub hides_sources: bool,
 }
 
@@ -164,7 +164,7 @@ impl Catalog {
         } = setup;
         let (summary, scope) = match (&index, &query) {
             (Some(index), Some((query, Asker::Search))) if index.mode == Mode::Trust => {
-                Summary::with_scope(index, &sources, query).unzip()
+                Shortcut::with_scope(index, &sources, query).unzip()
             }
             _ => (None, None),
         };

@@ -10,8 +10,8 @@ use super::contents::Contents;
 use super::context::Context;
 use super::locator::{Directory, Packing, SourceFile};
 use crate::bundle::{Bundle, Tables};
+use crate::codec::{decode, encode};
 use crate::document::split::Part;
-use crate::index::{decode, encode};
 use crate::store::{Evidence, Version};
 
 #[derive(Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! `search --no-update` catalogues only the files that its query could match.
 //!
 //! That needs what only the whole catalog knows: its totals, and which files must be seen whatever
-//! the query is. Each update leaves those in a [`Summary`], which lapses at any change to the index.
+//! the query is. Each update leaves those in a [`Shortcut`], which lapses at any change to the index.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -10,8 +10,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Name;
+use crate::codec::decode;
 use crate::hashing::stable_hash;
-use crate::index::{Flags, Index, Scope, decode};
+use crate::index::{Flags, Index, Scope};
 use crate::query::{Outcome, Query};
 use crate::store::Sources;
 
@@ -19,7 +20,7 @@ use crate::store::Sources;
 const MAX_FILES: usize = 10_000;
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Summary {
+pub(super) struct Shortcut {
     pub folders: usize,
     /// Among the vCons that have a row.
     pub untranscribed: usize,
@@ -27,7 +28,7 @@ pub(super) struct Summary {
     files: Vec<OsString>,
 }
 
-impl Summary {
+impl Shortcut {
     pub fn new(
         folders: usize,
         untranscribed: usize,

@@ -15,7 +15,9 @@ use crate::daemon::{self, Launch, Side, mount_point};
 use crate::fuse::Settings;
 use crate::store::key_of;
 use crate::tools::search::{self, Format};
-use crate::tools::{clean_up_on_signal, extract, ls, pack, report, verify};
+use crate::tools::{
+    clean_up_on_signal, extract, ls, pack, print_aside, print_digest, report, verify,
+};
 use crate::tree::Tree;
 
 /// Reading fewer takes a moment, and costs next to nothing.
@@ -53,9 +55,9 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             let has_failed = tally.errors > 0 || undecided > 0 || strict && tally.warnings > 0;
             // Standard output stays JSON, and a failure's cause belongs on standard error.
             if undecided > 0 {
-                writeln!(io::stderr(), "{tally}; {undecided} undecided, and not checked")?
+                print_aside(format_args!("{tally}; {undecided} undecided, and not checked"))
             } else if json || has_failed {
-                writeln!(io::stderr(), "{tally}")?
+                print_aside(tally)
             } else {
                 writeln!(stdout, "{tally}")?
             }
@@ -123,7 +125,7 @@ fn search(query: &Typed, reading: &Reading, names: bool, json: bool) -> anyhow::
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(is_whole),
         is_printed => is_printed?,
     };
-    writeln!(io::stderr(), "{}", search::summary(&tree.catalog.totals()))?;
+    print_aside(search::summary(&tree.catalog.totals()));
     // Freeing a large catalog piece by piece takes a tenth as long as the search did.
     if !tree.catalog.index().is_some_and(|index| index.is_damaged()) {
         std::mem::forget(tree);
@@ -164,7 +166,8 @@ fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {
     let (tree, is_whole) = open(|| reading.setup_to_pack(), reading)?;
     ensure!(is_whole, "some vCons cannot be read or decided, so no bundle was made");
     clean_up_on_signal()?;
-    Ok(crate::tools::print_digest(target, &pack::run(&tree, target, force)?)?)
+    print_digest(target, &pack::run(&tree, target, force)?);
+    Ok(())
 }
 
 fn mount(arguments: MountArguments) -> anyhow::Result<ExitCode> {

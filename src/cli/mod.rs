@@ -5,6 +5,7 @@ mod manual;
 mod mount_syntax;
 mod options;
 mod query;
+mod setup;
 
 use std::path::PathBuf;
 

@@ -2,20 +2,18 @@
 
 use jiff::Timestamp;
 
+use super::naming::by_content;
 use super::{Data, Media, Medium, PathInFolder};
 use crate::blob::{Blob, Checks, Hash};
 use crate::bundle::Stored;
 use crate::error::{Error, Result};
 use crate::http::without_credentials;
-use crate::json::{Span, is_container};
+use crate::json::Span;
 use crate::render::mail;
 use crate::text::shortened;
 use crate::vcon::body::{self, Body};
-use crate::vcon::format::{self, Clues, MediaType, looks_like_text};
-use crate::vcon::{Code, Item, Payload, Policy, Problem, Section, Severity, Vcon, Verify};
-
-/// An external file that is larger is not read through, just to see whether it is JSON.
-const MAX_SNIFFED_JSON: u64 = 256 << 10;
+use crate::vcon::format::{self, Clues, MediaType};
+use crate::vcon::{Code, Item, Payload, Policy, Problem, Severity, Vcon, Verify};
 
 pub struct Content {
     pub data: Data,
@@ -298,42 +296,4 @@ pub fn not_at_hand(payload: &Payload) -> String {
         .map(without_credentials)
         .or(payload.hashes.first().map(Hash::to_string));
     format!("{} is not at hand", what.as_deref().unwrap_or("its file"))
-}
-
-/// The name of an item's file, without the extension.
-pub fn stem(item: &Item) -> String {
-    let filename = item.payload.filename.as_deref().map(|name| format::split_name(name).0);
-    let candidates = match item.section {
-        Section::Dialog => [None; 3],
-        Section::Analysis => [item.kind.as_deref(), None, None],
-        Section::Attachments => [filename, item.purpose.as_deref(), item.kind.as_deref()],
-    };
-    numbered_stem(item.index, candidates.into_iter().flatten())
-}
-
-/// `<index>-<label>`, from the first of `texts` that makes a label.
-pub fn numbered_stem<'a>(index: usize, texts: impl Iterator<Item = &'a str>) -> String {
-    match texts.map(crate::text::label).find(|label| !label.is_empty()) {
-        Some(label) => format!("{index}-{label}"),
-        None => index.to_string(),
-    }
-}
-
-fn by_content(blob: Option<&Blob>, head: &[u8], is_inline: bool) -> Result<&'static str> {
-    let Some(blob) = blob.filter(|_| !head.is_empty() && looks_like_text(head)) else {
-        return Ok("bin");
-    };
-    let head = head.trim_ascii_start();
-    if !head.is_empty() && !head.starts_with(b"{") && !head.starts_with(b"[") {
-        return Ok("txt");
-    }
-    let is_json = if is_inline || blob.size()? <= MAX_SNIFFED_JSON {
-        blob.unchecked().satisfies(is_container)
-    } else {
-        Ok(head.iter().find(|byte| !b"[{ \t\r\n".contains(byte)) == Some(&b'"'))
-    };
-    match is_json {
-        Err(error) if error.is_transient() => Err(error),
-        is_json => Ok(if is_json == Ok(true) { "json" } else { "txt" }),
-    }
 }

@@ -7,7 +7,7 @@ pub mod split;
 
 use encoding_rs::Encoding;
 
-use crate::blob::Blob;
+use crate::blob::{Blob, GZIP_MAGIC};
 use crate::error::{Error, Result};
 use crate::json::{Input, Outline, Scanner, Span, Value};
 
@@ -78,7 +78,7 @@ impl Document {
         if matches!(input.rest()?, [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]) {
             return Err(Error::Syntax("it is in UTF-32; save it as UTF-8".into()));
         }
-        if input.rest()?.starts_with(&[0x1f, 0x8b]) {
+        if input.rest()?.starts_with(&GZIP_MAGIC) {
             // It would have been unpacked by now, if it could be. This says why not.
             stored.gunzipped().check()?;
         }

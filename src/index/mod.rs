@@ -198,15 +198,5 @@ fn directory_id(key: &Path) -> i64 {
     stable_hash(key.as_os_str().as_bytes()).cast_signed()
 }
 
-/// The form in which values are stored.
-pub fn encode(value: &impl serde::Serialize) -> Vec<u8> {
-    // It fails only for a sequence of unknown length. Nothing at all then fails to decode.
-    postcard::to_stdvec(value).unwrap_or_default()
-}
-
-pub fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<T> {
-    postcard::from_bytes(bytes).ok()
-}
-
 #[cfg(test)]
 mod tests;

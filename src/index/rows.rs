@@ -6,7 +6,8 @@ use foldhash::HashMap;
 use roaring::RoaringTreemap;
 use rusqlite::{Connection, OptionalExtension, Result};
 
-use super::{Index, Place, decode, words};
+use super::{Index, Place, words};
+use crate::codec::decode;
 use crate::facts::Facts;
 use crate::query::Query;
 use crate::query::words::Phrase;
@@ -131,6 +132,7 @@ impl Index {
     /// Shows `visit` every row but those for which `query` is sure to be false. Returns the stamp
     /// of the state that they were of.
     pub fn candidates(&self, query: &Query, mut visit: impl FnMut(Row<'_>)) -> Option<Stamp> {
+        // 8 is `Flags::SECRET` and 2 is `Flags::UNUSUAL`; a partial index needs them spelled out.
         const SELECT: &str =
             "SELECT id, directory, name, fingerprint, flags, claim, facts FROM vcons
             WHERE options IN (?, ?) AND NOT flags & 8";

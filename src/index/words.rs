@@ -12,7 +12,7 @@ use roaring::RoaringTreemap;
 use rusqlite::{Connection, OptionalExtension, Result, TransactionBehavior, params};
 
 use super::changes::run;
-use super::{decode, encode};
+use crate::codec::{decode, encode};
 use crate::query::words::Phrase;
 
 /// So many words take about 20 MB.

@@ -6,6 +6,7 @@
 use super::skip::plain_len;
 
 /// The length of the strict JSON value that `json` starts with, if it nests no more than `depth`.
+/// It has to start with a bracket, since a bare number may have been cut off.
 pub(super) fn valid_len(json: &[u8], depth: usize) -> Option<usize> {
     value(json, depth).map(|rest| json.len() - rest.len())
 }

@@ -2,7 +2,7 @@
 
 use wide::u8x16;
 
-const BLOCK: usize = 64;
+const STRIDE: usize = 64;
 
 /// Has a bit for each byte that passes `test`.
 #[inline(always)]
@@ -67,7 +67,7 @@ struct Strings {
 impl Strings {
     /// Has a bit for each bracket outside the strings.
     #[inline(always)]
-    fn brackets(&mut self, block: &[u8; BLOCK]) -> u64 {
+    fn brackets(&mut self, block: &[u8; STRIDE]) -> u64 {
         let (mut quotes, mut backslashes, mut brackets) = (0, 0, 0);
         for (chunk, shift) in block.as_chunks().0.iter().zip([0, 16, 32, 48]) {
             // Square and curly brackets differ in this bit alone.
@@ -94,8 +94,8 @@ impl Strings {
 }
 
 fn container_len(json: &[u8]) -> usize {
-    let (mut strings, mut depth, mut padded) = (Strings::default(), 0_usize, [0; BLOCK]);
-    for (index, chunk) in json.chunks(BLOCK).enumerate() {
+    let (mut strings, mut depth, mut padded) = (Strings::default(), 0_usize, [0; STRIDE]);
+    for (index, chunk) in json.chunks(STRIDE).enumerate() {
         let block = chunk.first_chunk().unwrap_or_else(|| {
             padded[..chunk.len()].copy_from_slice(chunk);
             &padded
@@ -103,9 +103,9 @@ fn container_len(json: &[u8]) -> usize {
         let mut brackets = strings.brackets(block);
         while brackets != 0 {
             let at = brackets.trailing_zeros() as usize;
-            match block[at % BLOCK] {
+            match block[at % STRIDE] {
                 b'{' | b'[' => depth += 1,
-                _ if depth <= 1 => return index * BLOCK + at + 1,
+                _ if depth <= 1 => return index * STRIDE + at + 1,
                 _ => depth -= 1,
             }
             brackets &= brackets - 1;
@@ -120,7 +120,7 @@ mod tests {
 
     #[test]
     fn an_escape_or_a_string_may_span_blocks() {
-        for padding in 0..2 * BLOCK {
+        for padding in 0..2 * STRIDE {
             for text in [r#"\"]"#, r#"\\"#, r#"\\\"}\\\\"#, "]}"] {
                 let json = format!(r#"[{{"{}{text}": ["{text}"]}}, []]"#, "a".repeat(padding));
                 assert_eq!(value_len(format!("{json}, [\"]\"]").as_bytes()), json.len(), "{json}");

@@ -81,9 +81,7 @@ impl MetaWriter<'_> {
                 }
                 Some(None) => {}
                 None if self.json.len() as u64 + body.len > 2 * MAX_RENDERED as u64 => {
-                    return Err(Error::Limit(
-                        "it has over 64 MiB of JSON outside its bodies".into(),
-                    ));
+                    return Err(Error::Limit("its meta.json would be over 128 MiB".into()));
                 }
                 None => {
                     self.key(key);

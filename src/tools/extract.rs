@@ -65,7 +65,7 @@ pub fn run(
     if let Some(handover) = &extraction.handover {
         let digest = extraction.finish_report(&top, handover).with_context(place)?;
         extraction.progress.finish();
-        super::print_digest(&target.join(SUMS), &digest)?;
+        super::print_digest(&target.join(SUMS), &digest);
     }
     if is_new {
         top.finish(tree.attributes(Inode::ROOT)?.modified)?;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::{WINDOW, describe, gather, tell};
+use super::{WINDOW, describe, read_each, tell};
 use crate::catalog::Id;
 use crate::text::one_line;
 use crate::tree::{Summary, Tree};
@@ -20,7 +20,7 @@ pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bo
     let progress = Progress::new("listing", ids.len());
     let (mut is_complete, mut widths) = (true, None);
     for batch in ids.chunks(WINDOW) {
-        let summaries = gather(catalog, batch, |id| {
+        let summaries = read_each(catalog, batch, |id| {
             progress.add_vcon();
             let complain = |error: &dyn std::fmt::Display| {
                 progress.aside(|| log::error!("{}: {error}", describe(tree, id)))
@@ -53,10 +53,7 @@ pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bo
 
 fn row(summary: &Summary) -> [String; 5] {
     let date = summary.start.map(|date| date.strftime("%F %R").to_string());
-    let duration = summary.duration.map(|seconds| match seconds.round() as u64 {
-        seconds @ ..3600 => format!("{}:{:02}", seconds / 60, seconds % 60),
-        seconds => format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60),
-    });
+    let duration = summary.duration.map(|seconds| super::clock(seconds.round() as u64));
     let subject = if summary.is_withheld {
         Some("(withheld; `vconfs verify` says why)")
     } else {

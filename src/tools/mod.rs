@@ -9,6 +9,7 @@ mod staged;
 mod target;
 pub mod verify;
 
+use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -23,7 +24,7 @@ use crate::work::{Progress, parallel};
 const WINDOW: usize = 65_536;
 
 /// What `read` makes of each of `ids`, in their order. It runs on all cores, in the sources' order.
-fn gather<T: Send>(catalog: &Catalog, ids: &[Id], read: impl Fn(Id) -> T + Sync) -> Vec<T> {
+fn read_each<T: Send>(catalog: &Catalog, ids: &[Id], read: impl Fn(Id) -> T + Sync) -> Vec<T> {
     let order = catalog.source_order(ids);
     let mut found = parallel::map(&order, |&at| (at, read(ids[at as usize])));
     found.sort_unstable_by_key(|&(at, _)| at);
@@ -36,8 +37,21 @@ fn describe(tree: &Tree, id: Id) -> String {
 }
 
 /// For the user to pass on separately, so that the receiver can check what came.
-pub fn print_digest(file: &Path, digest: &str) -> io::Result<()> {
-    writeln!(io::stderr(), "SHA-256 of {}: {digest}", one_line(&file.to_string_lossy()))
+pub fn print_digest(file: &Path, digest: &str) {
+    print_aside(format_args!("SHA-256 of {}: {digest}", one_line(&file.to_string_lossy())));
+}
+
+/// To standard error. Whether anyone reads that must not change the exit status.
+pub fn print_aside(line: impl Display) {
+    writeln!(io::stderr(), "{line}").ok();
+}
+
+/// `1:02:03`, or `2:03`.
+fn clock(seconds: u64) -> String {
+    match seconds {
+        ..3600 => format!("{}:{:02}", seconds / 60, seconds % 60),
+        _ => format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60),
+    }
 }
 
 /// Prints the warnings that no command keeps to itself.

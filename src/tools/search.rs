@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 
-use super::{describe, gather};
+use super::{describe, read_each};
 use crate::catalog::{Catalog, Conversation, Id, Match, Totals};
 use crate::error::{Error, Result};
 use crate::facts::{Facts, Gathered, Head};
@@ -75,7 +75,7 @@ pub fn run(tree: &Tree, format: Format, output: &mut impl Write) -> io::Result<b
                 .aside(|| found.map_or(Ok(()), |one| one.print(&mut output)).and(output.flush()))?;
             continue;
         }
-        let texts = gather(catalog, &ids, |id| {
+        let texts = read_each(catalog, &ids, |id| {
             let mut text = Vec::new();
             read(id)?.print(&mut text).ok().map(|()| text)
         });

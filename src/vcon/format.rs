@@ -147,8 +147,12 @@ pub fn split_name(name: &str) -> (&str, Option<&str>) {
     }
 }
 
+/// A control character that no text has.
+pub fn is_binary(byte: &u8) -> bool {
+    matches!(byte, 0..=8 | 14..=26 | 28..=31)
+}
+
 pub fn looks_like_text(head: &[u8]) -> bool {
-    let is_binary = |byte: &u8| matches!(byte, 0..=8 | 14..=26 | 28..=31);
     let is_utf8 = str::from_utf8(head).map_or_else(|error| error.error_len().is_none(), |_| true);
     let is_mostly_ascii = head.iter().filter(|byte| !byte.is_ascii()).count() * 8 < head.len();
     let is_marked_utf16 = charset::utf16_by_first_bytes(head).is_some()

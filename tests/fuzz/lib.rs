@@ -7,6 +7,8 @@ mod blob;
 mod bundle;
 #[path = "../../src/catalog/mod.rs"]
 mod catalog;
+#[path = "../../src/codec.rs"]
+mod codec;
 #[path = "../../src/content/mod.rs"]
 mod content;
 #[path = "../../src/document/mod.rs"]

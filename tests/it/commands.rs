@@ -177,3 +177,13 @@ fn a_closed_pipe_is_quiet_and_is_no_pass_for_verify() {
         assert_eq!((outcome.stdout.trim(), outcome.stderr.as_str()), (status, ""));
     }
 }
+
+#[test]
+fn a_failure_stays_one_when_nobody_reads_standard_error() {
+    let source = Dir::with("a.vcon", &vcon(1, json!({}))[..60]);
+    for words in [&["verify"][..], &["search", "refund"]] {
+        let (_, closed) = std::io::pipe().unwrap();
+        let ended = command(VCONFS, &[]).args(words).arg(&*source).stderr(closed).output();
+        assert_eq!(ended.unwrap().status.code(), Some(1), "{words:?}");
+    }
+}

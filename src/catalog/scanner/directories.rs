@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::files::KnownFiles;
-use super::listing::{Listed, Names, is_a_copied_bundle};
-use super::role::{Role, Search, is_hidden};
+use super::listing::{Names, ReadDirectory, is_a_copied_bundle};
+use super::role::{Purpose, Role, is_hidden};
 use super::{Reason, SourceScanner};
 use crate::catalog::bundle_folders::BundleSource;
 use crate::catalog::copy::{MARKS, VCON_JSON};
@@ -46,7 +46,7 @@ impl SourceScanner {
         };
         // These decide what their directory is.
         let is_a_mark = MARKS.iter().chain(&VIEWS).any(|mark| name == *mark);
-        let is_searched = matches!(role.search, Search::Source | Search::CopiedFolder);
+        let is_searched = matches!(role.purpose, Purpose::Source | Purpose::CopiedFolder);
         if is_a_mark && is_searched && reason != Reason::ReadWhole {
             self.walk(parent);
             if reason != Reason::WasRemoved || !self.failures.may_pass(parent) {
@@ -89,18 +89,18 @@ impl SourceScanner {
     fn role_of(&self, key: &Path) -> Option<Role> {
         let root = self.roots.get(key);
         let inherited =
-            || Some(self.directories.get(key.parent()?)?.role.search.of_child(key.file_name()?));
-        let search = match root {
-            Some(root) if root.is_source || root.is_linked => Search::Source,
-            _ => inherited().unwrap_or(Search::None),
+            || Some(self.directories.get(key.parent()?)?.role.purpose.of_child(key.file_name()?));
+        let purpose = match root {
+            Some(root) if root.is_source || root.is_linked => Purpose::Source,
+            _ => inherited().unwrap_or(Purpose::None),
         };
-        let role = Role { search, is_media: root.is_some_and(|root| root.is_media) };
-        (root.is_some() || search != Search::None).then_some(role)
+        let role = Role { purpose, is_media: root.is_some_and(|root| root.is_media) };
+        (root.is_some() || purpose != Purpose::None).then_some(role)
     }
 
     /// Returns the directories in it that are to be listed next.
-    fn enter(&mut self, key: &Path, listed: Listed) -> Vec<PathBuf> {
-        let Listed { role, names, mut listing, version, unwatched } = listed;
+    fn enter(&mut self, key: &Path, listed: ReadDirectory) -> Vec<PathBuf> {
+        let ReadDirectory { role, names, mut listing, version, unwatched } = listed;
         if let Some(error) = unwatched.filter(|_| !self.is_polling) {
             let advice = "rescanning instead; raising fs.inotify.max_user_watches may help";
             log::warn!("{}: cannot watch it ({error}); {advice}", key.display());
@@ -108,7 +108,7 @@ impl SourceScanner {
         }
         self.update_listing(key, role, &names, &mut listing);
         // A search may have left it out, and the index has a role only for a folder that was whole.
-        let has_lost_its_vcon = role.search == Search::CopiedFolder
+        let has_lost_its_vcon = role.purpose == Purpose::CopiedFolder
             && !(self.is_trusting() && listing.role.is_some())
             && !names.iter().any(|(name, _)| name == VCON_JSON);
         self.register(key, role, version.map(|version| version.tag));
@@ -141,7 +141,7 @@ impl SourceScanner {
 
     fn register(&mut self, key: &Path, role: Role, tag: Option<u64>) {
         let directory = || {
-            Arc::new(Directory { key: key.into(), is_copy: role.search == Search::CopiedFolder })
+            Arc::new(Directory { key: key.into(), is_copy: role.purpose == Purpose::CopiedFolder })
         };
         let is_new = match self.directories.get_mut(key) {
             Some(known) => {
@@ -227,7 +227,7 @@ impl SourceScanner {
                 self.forget_file(key);
                 return Some(key.into());
             }
-            Kind::Directory if role.search == Search::Source => "its name starts with a dot",
+            Kind::Directory if role.purpose == Purpose::Source => "its name starts with a dot",
             Kind::Directory => "its directory is no source",
             Kind::Other => "it is not a regular file",
         };

@@ -23,13 +23,13 @@ pub struct Fault {
     /// Whether some of it was read, or it is a link that leads out of the sources.
     pub is_partial: bool,
     /// Whether it held vCons, whose folders stay.
-    is_outage: bool,
+    keeps_folders: bool,
 }
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", self.key.display(), self.error)?;
-        f.write_str(if self.is_outage {
+        f.write_str(if self.keeps_folders {
             "; what it held stays until it can be read again"
         } else {
             ""
@@ -63,7 +63,7 @@ impl Failures {
         for (fault, told) in self
             .all
             .values_mut()
-            .filter(|(fault, told)| fault.is_outage && told.elapsed() > REMIND_AFTER)
+            .filter(|(fault, told)| fault.keeps_folders && told.elapsed() > REMIND_AFTER)
         {
             log::error!("{fault}");
             *told = Instant::now();
@@ -71,7 +71,7 @@ impl Failures {
     }
 
     pub fn recover(&mut self, key: &Path) {
-        if self.remove(key).is_some_and(|fault| fault.is_outage) {
+        if self.remove(key).is_some_and(|fault| fault.keeps_folders) {
             log::warn!("{}: it can be read again", key.display());
         }
     }
@@ -109,16 +109,16 @@ impl SourceScanner {
             && is_in_a_bucket(key)
             && matches!(error, Error::Unreachable(_))
             && !error.is_denied();
-        let is_fatal = self.is_named(key) || error.is_outage() || is_unanswered;
+        let is_fatal = self.is_named(key) || error.is_bucket_down() || is_unanswered;
         self.report(key, error, is_fatal);
     }
 
     pub(super) fn report(&mut self, key: &Path, error: Error, is_fatal: bool) {
         if self.failures.all.get(key).is_none_or(|(known, _)| known.error != error) {
-            let is_outage =
+            let keeps_folders =
                 self.is_following && (self.directories.contains_key(key) || self.holds_vcons(key));
             let is_partial = self.holds_vcons(key) || error == leads_outside();
-            let fault = Fault { key: key.into(), error, is_fatal, is_partial, is_outage };
+            let fault = Fault { key: key.into(), error, is_fatal, is_partial, keeps_folders };
             self.failures.has_changed = true;
             self.tell_index(|| Change::Failed(key.into()));
             self.round.faults.push(fault.clone());

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::role::{Role, Search, is_hidden};
+use super::role::{Purpose, Role, is_hidden};
 use super::{Reason, SourceScanner};
 use crate::catalog::contents::is_candidate;
 use crate::error::{Error, Result};
@@ -43,7 +43,8 @@ impl SourceScanner {
     }
 
     pub(super) fn visit_link(&mut self, key: &Path, role: Role, reason: Reason) {
-        let is_searched = role.search == Search::Source && !key.file_name().is_some_and(is_hidden);
+        let is_searched =
+            role.purpose == Purpose::Source && !key.file_name().is_some_and(is_hidden);
         let is_read = role.may_hold_vcons(key).is_ok() || self.is_named_file(key);
         // Its target may be a directory of vCons.
         let matters = is_read || is_searched && key.extension().is_none();

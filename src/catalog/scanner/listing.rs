@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use super::SourceScanner;
-use super::role::{Role, Search};
+use super::role::{Purpose, Role};
 use crate::catalog::copy::{is_copied_folder, is_copied_folder_at};
 use crate::catalog::name::{BUNDLES, VIEWS};
 use crate::error::{Error, Result};
@@ -14,7 +14,7 @@ use crate::store::{Kind, Version};
 
 pub type Names = Vec<(OsString, Kind)>;
 
-pub struct Listed {
+pub struct ReadDirectory {
     /// What its names make it.
     pub role: Role,
     pub names: Names,
@@ -26,30 +26,31 @@ pub struct Listed {
 }
 
 pub fn is_a_copied_bundle(key: &Path, role: Role) -> bool {
-    role.search == Search::InCopy
+    role.purpose == Purpose::InCopy
         && key.parent().and_then(Path::file_name) == Some(OsStr::new(BUNDLES))
 }
 
 impl SourceScanner {
-    pub(super) fn list(&self, key: &Path, mut role: Role) -> Result<Listed> {
+    pub(super) fn list(&self, key: &Path, mut role: Role) -> Result<ReadDirectory> {
         let version = (is_a_copied_bundle(key, role) || self.roots.contains_key(key))
             .then(|| self.version_of_directory(key))
             .transpose()?;
         let listing = self.recall(key, role).unwrap_or_default();
         if let Some((role, names)) = self.trust(key, &listing, role) {
-            return Ok(Listed { role, names, listing, version, unwatched: None });
+            return Ok(ReadDirectory { role, names, listing, version, unwatched: None });
         }
         // Watching comes first, so that nothing falls between the two.
         let is_watched = self.context.is_live && !self.is_trusting();
         let unwatched = is_watched.then(|| self.store().watch(key).err()).flatten();
         let mut names = self.names_in(key, role)?;
-        if role.search == Search::Source && is_copied_folder_at(&self.context.files, key, &names)? {
-            role.search = Search::CopiedFolder;
+        if role.purpose == Purpose::Source && is_copied_folder_at(&self.context.files, key, &names)?
+        {
+            role.purpose = Purpose::CopiedFolder;
         }
-        if role.search == Search::Source {
+        if role.purpose == Purpose::Source {
             self.pass_over_views(key, &mut names);
         }
-        Ok(Listed { role, names, listing, version, unwatched })
+        Ok(ReadDirectory { role, names, listing, version, unwatched })
     }
 
     pub(super) fn version_of_directory(&self, key: &Path) -> Result<Version> {
@@ -62,7 +63,7 @@ impl SourceScanner {
     /// Of the directory of a named file, only that file has to be readable.
     fn names_in(&self, key: &Path, role: Role) -> Result<Names> {
         let named = self.roots.get(key).into_iter().flat_map(|root| &root.files);
-        let is_only_beside = role.search == Search::None && !role.is_media;
+        let is_only_beside = role.purpose == Purpose::None && !role.is_media;
         let mut names = match (!is_only_beside || self.is_polling).then(|| self.store().list(key)) {
             Some(Err(error))
                 if !is_only_beside || !(error.is_denied() || error == Error::Outside) =>

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use super::SourceScanner;
-use super::role::{Role, Search};
+use super::role::{Purpose, Role};
 use crate::catalog::contents::Contents;
 use crate::catalog::remembered::remember;
 use crate::index::{Change, Entry, Index, Listing, Mode};
@@ -12,11 +12,11 @@ use crate::store::Kind;
 
 impl Role {
     fn number(self) -> u8 {
-        self.search as u8 * 2 + u8::from(self.is_media)
+        self.purpose as u8 * 2 + u8::from(self.is_media)
     }
 
     fn is_listed_whole(self) -> bool {
-        self.search != Search::None || self.is_media
+        self.purpose != Purpose::None || self.is_media
     }
 }
 
@@ -53,8 +53,8 @@ impl SourceScanner {
         listing: &Listing,
         role: Role,
     ) -> Option<(Role, Vec<(OsString, Kind)>)> {
-        let as_a_copy = (role.search == Search::Source)
-            .then_some(Role { search: Search::CopiedFolder, ..role });
+        let as_a_copy = (role.purpose == Purpose::Source)
+            .then_some(Role { purpose: Purpose::CopiedFolder, ..role });
         let role = [Some(role), as_a_copy]
             .into_iter()
             .flatten()

@@ -11,7 +11,7 @@ use crate::catalog::name::BUNDLES;
 use crate::text::after_prefix;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Search {
+pub enum Purpose {
     /// Only for files that were named, or for media.
     None,
     /// For vCons and bundles.
@@ -24,7 +24,7 @@ pub enum Search {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Role {
-    pub search: Search,
+    pub purpose: Purpose,
     /// Named by `--media`.
     pub is_media: bool,
 }
@@ -33,7 +33,7 @@ pub fn is_hidden(name: &OsStr) -> bool {
     name.as_encoded_bytes().starts_with(b".")
 }
 
-impl Search {
+impl Purpose {
     pub fn of_child(self, name: &OsStr) -> Self {
         match self {
             Self::Source if name == BUNDLES => Self::InCopy,
@@ -46,7 +46,7 @@ impl Search {
 
 impl Role {
     pub fn is_in_copy(self) -> bool {
-        matches!(self.search, Search::CopiedFolder | Search::InCopy)
+        matches!(self.purpose, Purpose::CopiedFolder | Purpose::InCopy)
     }
 
     /// The error is why the file at `key` is not looked into.
@@ -61,20 +61,20 @@ impl Role {
             };
             name.to_str().is_some_and(says_so) && self.hash_of(key).is_some()
         };
-        match self.search {
-            Search::CopiedFolder if name == VCON_JSON => Ok(()),
-            Search::CopiedFolder | Search::InCopy => {
+        match self.purpose {
+            Purpose::CopiedFolder if name == VCON_JSON => Ok(()),
+            Purpose::CopiedFolder | Purpose::InCopy => {
                 Err("in a copy of a mount only vcon.json is a source")
             }
-            Search::None => Err("its directory is no source"),
-            Search::Source if is_hidden(name) => Err("its name starts with a dot"),
-            Search::Source if !is_candidate(name) => {
+            Purpose::None => Err("its directory is no source"),
+            Purpose::Source if is_hidden(name) => Err("its name starts with a dot"),
+            Purpose::Source if !is_candidate(name) => {
                 Err("its name has no ending of a vCon or bundle")
             }
-            Search::Source if is_stored_by_hash() => {
+            Purpose::Source if is_stored_by_hash() => {
                 Err("it is named after a hash, as an external file")
             }
-            Search::Source => Ok(()),
+            Purpose::Source => Ok(()),
         }
     }
 
@@ -82,7 +82,8 @@ impl Role {
     pub fn hash_of(self, key: &Path) -> Option<Hash> {
         let parent = key.as_os_str().as_encoded_bytes().rsplit(|&byte| byte == b'/').nth(1)?;
         let is_in_files = parent.eq_ignore_ascii_case(b"files");
-        (self.is_media || self.search != Search::None && is_in_files).then(|| hash_in_name(key))?
+        (self.is_media || self.purpose != Purpose::None && is_in_files)
+            .then(|| hash_in_name(key))?
     }
 }
 

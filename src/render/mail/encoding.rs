@@ -78,7 +78,7 @@ pub fn without_leftover_encoding(text: &str, media_type: Option<&str>) -> Option
         _ => return None,
     };
     let bytes = encoding.decode(text.as_bytes())?;
-    let has_controls = bytes.iter().any(|byte| matches!(byte, 0..=8 | 14..=26 | 28..=31));
+    let has_controls = bytes.iter().any(crate::vcon::format::is_binary);
     let is_text = !has_controls && (has_a_code_page || str::from_utf8(&bytes).is_ok());
     is_text.then(|| charset::decode(&bytes, declared).into_owned())
 }

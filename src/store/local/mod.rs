@@ -90,7 +90,9 @@ impl LocalStore {
                 sandbox.trees.iter().cloned().collect(),
                 sandbox.mount_point.clone(),
             ),
-            watches: mount_point.ok_or(Error::Gone).and_then(|_| Watches::new()),
+            watches: mount_point
+                .ok_or_else(|| Error::unreachable("changes are not followed"))
+                .and_then(|_| Watches::new()),
             sandbox,
             open_files: Mutex::new(LruCache::new(OPEN_FILES)),
         };

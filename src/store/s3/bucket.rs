@@ -163,7 +163,7 @@ impl Bucket {
             Err(Failure::Passing { cause, .. }) => {
                 health.failures = health.failures.saturating_add(1);
                 if health.failures >= FAILURES_OF_AN_OUTAGE {
-                    let error = Error::outage(format!("the bucket does not answer: {cause}"));
+                    let error = Error::bucket_down(format!("the bucket does not answer: {cause}"));
                     health.outage = Some((error, Instant::now()));
                 }
                 Err(Error::unreachable(cause))

@@ -218,7 +218,7 @@ impl Store for BucketStore {
         }
         let listed = self.listings.list(bucket, &place).map_err(|error| match error {
             Error::Busy => error,
-            _ => Error::outage(format!("it cannot be listed: {error}")),
+            _ => Error::bucket_down(format!("it cannot be listed: {error}")),
         })?;
         // At first an empty listing is more likely a mistyped path than a deletion.
         if let Some(Source { was_there, denial, .. }) =
@@ -226,7 +226,9 @@ impl Store for BucketStore {
             && !(was_there.fetch_or(listed.exists, Ordering::Relaxed) || listed.exists)
         {
             let as_an_object = |denial| format!("it is no directory, and as an object {denial}");
-            return Err(Error::outage(denial.as_ref().map_or(NOTHING_THERE.into(), as_an_object)));
+            return Err(Error::bucket_down(
+                denial.as_ref().map_or(NOTHING_THERE.into(), as_an_object),
+            ));
         }
         Ok(listed.names())
     }

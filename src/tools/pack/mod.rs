@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use self::writer::{NewEntry, Writer};
 use super::describe;
 use crate::blob::{Algorithm, Hash, Key};
-use crate::bundle::{FORMAT, MANIFEST};
+use crate::bundle::{FORMAT, MANIFEST, MAX_MANIFEST};
 use crate::catalog::copy::VCON_JSON;
 use crate::catalog::{Extent, Id, Locator};
 use crate::content::Data;
@@ -81,7 +81,7 @@ fn manifest(bundles: &[std::sync::Arc<Folder>], newest: Timestamp) -> anyhow::Re
             continue;
         };
         let origin = || format!("{}: {MANIFEST}", bundle.source.display());
-        let bytes = node.data().with_context(origin)?.read(0, 16 << 20).with_context(origin)?;
+        let bytes = node.data().with_context(origin)?.read(0, MAX_MANIFEST).with_context(origin)?;
         let old: serde_json::Map<_, _> =
             serde_json::from_str(&charset::decode(&bytes, None)).with_context(origin)?;
         for (name, value) in old {

@@ -201,7 +201,7 @@ impl<'a> Flow<'a> {
             });
             let block = &mut self.blocks[at];
             turn.time = start.map(|start| match start {
-                When::Offset(milliseconds) => wording::clock(milliseconds / 1000),
+                When::Offset(milliseconds) => crate::tools::clock(milliseconds / 1000),
                 When::Clock(time) => wording::time(time),
             });
             let player = block

@@ -132,13 +132,6 @@ pub fn time(time: Timestamp) -> String {
     time.strftime("%-d %b %Y, %H:%M:%S UTC").to_string()
 }
 
-pub fn clock(seconds: u64) -> String {
-    match seconds {
-        ..3600 => format!("{}:{:02}", seconds / 60, seconds % 60),
-        _ => format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60),
-    }
-}
-
 pub fn length(seconds: f64) -> String {
     match seconds.round() as u64 {
         seconds @ ..60 => format!("{seconds} s"),

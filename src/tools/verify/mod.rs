@@ -11,7 +11,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use self::copy::Comparison;
-use super::{WINDOW, gather};
+use super::{WINDOW, read_each};
 use crate::blob::Hash;
 use crate::catalog::copy::{SUMS, VCON_JSON};
 use crate::catalog::{Conversation, Fault, Name};
@@ -133,7 +133,8 @@ pub fn run(
             tree.catalog.conversation(id)?.each_copy().filter_map(checked).collect(),
         )
     };
-    for copies in ids.chunks(WINDOW).flat_map(|batch| gather(&tree.catalog, batch, check_copies)) {
+    for copies in ids.chunks(WINDOW).flat_map(|batch| read_each(&tree.catalog, batch, check_copies))
+    {
         for (source, name, problems, unshown) in copies.map_err(io::Error::other)? {
             referred_to.extend(unshown);
             printer.print(&source, Some(&name.to_string()), &problems)?;
@@ -157,7 +158,7 @@ fn check_report(tree: &Tree, top: &Path, printer: &mut Printer<'_, impl Write>) 
     let (catalog, progress) = (&tree.catalog, printer.progress);
     let mut check = report::Check { files: catalog.files(), top, progress, problems: Vec::new() };
     if let Some(digest) = check.run() {
-        progress.aside(|| super::print_digest(&top.join(SUMS), &digest))?;
+        progress.aside(|| super::print_digest(&top.join(SUMS), &digest));
     }
     let mut unselected = 0;
     for problem in check.problems {

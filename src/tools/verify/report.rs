@@ -35,10 +35,15 @@ pub fn find(catalog: &Catalog) -> BTreeSet<PathBuf> {
     let (files, sources) = (catalog.files(), catalog.directories());
     let has_a_page = |directory: &Path| is_a_page(files, directory.join(PAGE)) != Ok(false);
     let lists_a_cover = |top: &Path| {
-        let Ok((list, version)) = files.open(top.join(SUMS)) else { return false };
-        let end = list.read(version.size.saturating_sub(1 << 20), 1 << 20).unwrap_or_default();
-        memchr::memmem::find(&end, format!("  {PAGE}\n").as_bytes()).is_some()
-            && memchr::memmem::find(&end, format!("/{PAGE}\n").as_bytes()).is_some()
+        let end = files
+            .open(top.join(SUMS))
+            .and_then(|(list, version)| list.read(version.size.saturating_sub(1 << 20), 1 << 20));
+        match end {
+            Ok(end) => [format!("  {PAGE}\n"), format!("/{PAGE}\n")]
+                .iter()
+                .all(|line| memchr::memmem::find(&end, line.as_bytes()).is_some()),
+            Err(error) => !matches!(error, Error::Absent(_) | Error::Outside),
+        }
     };
     let (folders, mut reports) = (BTreeSet::from_iter(catalog.copied_folders()), BTreeSet::new());
     let mut pending: Vec<PathBuf> = sources.iter().map(|&source| source.into()).collect();

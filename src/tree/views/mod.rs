@@ -2,6 +2,7 @@
 //! sources' order, and after a change opens only the vCons that are new.
 
 mod links;
+mod piece;
 mod search;
 mod summary;
 mod text;

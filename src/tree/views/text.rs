@@ -7,15 +7,11 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::{Summary, log_withheld, read_for_view};
-use crate::blob::{Cache, Key, MAX_SPILLED, Reservation, Worth, part_of};
-use crate::catalog::copy::VCON_JSON;
-use crate::catalog::{Catalog, Conversation, Finder, Id, Mark};
-use crate::content::speech;
-use crate::content::{Resolved, Resolver};
+use super::{piece, read_for_view};
+use crate::blob::{Cache, Key, MAX_SHELVED, Reservation, Worth, part_of};
+use crate::catalog::{Catalog, Id, Mark};
 use crate::error::{Error, Result};
 use crate::tree::inode::{Inode, Place, TextView};
-use crate::vcon::Code;
 use crate::work::{pace, parallel};
 
 /// The view for one state of the catalog. A reader that has it open keeps it through a change.
@@ -126,15 +122,16 @@ impl TextFile {
         let (cache, weight, count) =
             (&catalog.files().cache, AtomicUsize::new(0), AtomicUsize::new(0));
         let measure = |&number: &u32| {
-            let found =
-                read_for_view(catalog, ids[new[number as usize]], |one| self.render(catalog, one))?;
+            let found = read_for_view(catalog, ids[new[number as usize]], |one| {
+                piece::render(self.view, catalog, one)
+            })?;
             let Some((id, text)) = found else { return Ok::<_, Error>(None) };
             let (len, own_weight) = (text.len(), Cache::weight_of(text.len()));
             let mean = (weight.fetch_add(own_weight, Ordering::Relaxed) + own_weight)
                 / (count.fetch_add(1, Ordering::Relaxed) + 1);
             if len > 0 && (number as usize).saturating_mul(mean) < cache.budget() / 4 * 3 {
                 cache.put(self.key("piece", id.0), Worth::Costly, Arc::new(text), len);
-            } else if len > 0 && (number as usize) < MAX_SPILLED {
+            } else if len > 0 && (number as usize) < MAX_SHELVED {
                 cache.spill(self.key("piece", id.0), &text);
             }
             Ok(Some(Piece { id, end: len as u64 }))
@@ -179,7 +176,8 @@ impl TextFile {
             None => {
                 pace::wait()?;
                 let render = |at: usize| {
-                    let text = self.render(catalog, &catalog.conversation(pieces[at].id)?)?;
+                    let text =
+                        piece::render(self.view, catalog, &catalog.conversation(pieces[at].id)?)?;
                     Ok((text.clone(), text.len()))
                 };
                 parallel::try_map(&wanted, |&at| {
@@ -201,47 +199,4 @@ impl TextFile {
         }
         Ok(bytes.into())
     }
-
-    fn render(&self, catalog: &Catalog, conversation: &Conversation) -> Result<Bytes> {
-        let text = match self.view {
-            TextView::Index => {
-                let mut summary = Summary::of(conversation, &*catalog.facts(conversation)?);
-                if catalog.hides_sources {
-                    summary.source = format!("{}/{VCON_JSON}", summary.folder);
-                }
-                summary.json_line().map_err(|error| Error::corrupt(error.to_string()))?
-            }
-            TextView::Transcripts => transcript_lines(catalog, conversation)?,
-        };
-        Ok(text.into_boxed_str().into_boxed_bytes().into())
-    }
-}
-
-fn transcript_lines(catalog: &Catalog, conversation: &Conversation) -> Result<String> {
-    let opened = catalog.open(conversation)?;
-    if opened.may_change {
-        catalog.retry(conversation.id);
-    }
-    let Some(vcon) = &opened.vcon else {
-        log_withheld(conversation, &opened.status.problems);
-        return Ok(String::new());
-    };
-    let (finder, policy, modified) = (
-        &Finder::new(catalog, conversation, false),
-        catalog.policy(),
-        conversation.locator.modified(),
-    );
-    let mut resolver =
-        Resolver { vcon, media: finder, policy, prefix: "", modified, problems: Vec::new() };
-    let resolve =
-        |item| if speech::is_spoken(item) { resolver.resolve(item) } else { Ok(Resolved::Nothing) };
-    let resolved: Vec<Resolved> = vcon.items.iter().map(resolve).collect::<Result<_>>()?;
-    let spoken = speech::Spoken::read(vcon, &resolved);
-    let problems =
-        [&opened.status.problems, &resolver.problems, &spoken.problems].into_iter().flatten();
-    let leaves_words_out = [Code::MissingFile, Code::UnknownTranscript, Code::UnreadContent];
-    for problem in problems.filter(|problem| leaves_words_out.contains(&problem.code)).take(4) {
-        log::warn!("{}/{problem}", conversation.describe());
-    }
-    spoken.lines(&format!("{} ", conversation.name)).text
 }
