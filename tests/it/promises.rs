@@ -46,6 +46,10 @@ fn json_keeps_its_fields() {
         &serde_json::from_str(report.lines().next().unwrap()).unwrap(),
         "folder source code severity at message",
     );
+    let found = vconfs(&[&"search", &"--json", &"sorry", &data("sample.vconz")]).succeeded();
+    let found: Value = serde_json::from_str(found.lines().next().unwrap()).unwrap();
+    assert_has_fields(&found, "folder source start subject parties addresses tags hits");
+    assert_has_fields(&found["hits"][0], "dialog time speaker text at");
 }
 
 #[test]
@@ -80,18 +84,32 @@ fn commands_keep_their_flags_and_exit_statuses() {
     assert!(vconfs(&[&"completions", &"fish"]).succeeded().contains("require-trusted"));
 }
 
-/// `stored/<release>/` has a bundle that its `pack` made, and a copy of its mount of that bundle.
+#[test]
+fn help_names_arguments_as_its_usage_line_does() {
+    for command in ["mount", "unmount", "ls", "search", "index", "verify", "extract", "pack"] {
+        let help = vconfs(&[&command, &"--help"]).succeeded();
+        let usage = help.lines().find(|line| line.starts_with("Usage:")).unwrap();
+        let named: Vec<_> = usage.split(' ').filter(|word| word.starts_with('<')).collect();
+        let listed = help.lines().filter(|line| line.starts_with("  <"));
+        let listed: Vec<_> = listed.filter_map(|line| line.split_whitespace().next()).collect();
+        assert_eq!(named, listed, "{command}");
+    }
+}
+
+/// `stored/<release>/` has a bundle that its `pack` made, a copy of its mount of that bundle, and
+/// from 0.2 on a report of it.
 #[test]
 fn what_a_release_stored_opens_whole() {
-    assert!(names(&data("stored")).contains(&"0.1".into()));
+    assert_eq!(names(&data("stored")), ["0.1", "0.2"]);
     for release in names(&data("stored")) {
-        let [bundle, copy] =
-            ["packed.vconz", "copy"].map(|name| data("stored").join(&release).join(name));
-        for source in [&bundle, &copy] {
-            let shown = snapshot(&Mount::new(&[source]));
-            for (path, bytes) in snapshot(&copy) {
+        let place = data("stored").join(&release);
+        for source in names(&place).iter().map(|name| place.join(name)) {
+            let shown = snapshot(&Mount::new(&[&source]));
+            for (path, bytes) in snapshot(&place.join("copy")) {
                 assert!(shown.get(&path) == Some(&bytes), "{}: {path} differs", source.display());
             }
+            let verdict = vconfs(&[&"verify", &source]).succeeded();
+            assert!(verdict.contains("2 vCons checked: 0 errors"), "{}", source.display());
         }
     }
 }
