@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use mimalloc::MiMalloc;
 
@@ -55,8 +56,7 @@ unsafe impl GlobalAlloc for BySize {
 
 /// Has glibc reuse blocks across threads, and not map and unmap each one.
 pub fn tune() {
-    // SAFETY: it takes no pointer, and any thread may call it at any time.
-    crate::work::gate::AFTER_WORK.get_or_init(|| || unsafe { libmimalloc_sys::mi_collect(false) });
+    crate::work::gate::AFTER_WORK.get_or_init(|| release_now_and_then);
     #[cfg(target_env = "gnu")]
     for (parameter, value) in [
         (libc::M_MMAP_THRESHOLD, 3 * crate::blob::BLOCK),
@@ -65,6 +65,15 @@ pub fn tune() {
     ] {
         // SAFETY: `mallopt` takes two integers, and no other thread is allocating yet.
         unsafe { libc::mallopt(parameter, value as libc::c_int) };
+    }
+}
+
+/// glibc keeps scraps for each thread. Those of dozens split the heap's holes, so it grows with
+/// each vCon.
+fn release_now_and_then() {
+    static CALLS: AtomicUsize = AtomicUsize::new(1);
+    if CALLS.fetch_add(1, Ordering::Relaxed).is_multiple_of(16) {
+        release_unused();
     }
 }
 

@@ -14,7 +14,7 @@ pub struct Gate {
     left: Condvar,
 }
 
-/// Has an allocator give back what it keeps for each thread.
+/// Lets the allocator give back what so many threads leave unused.
 pub static AFTER_WORK: OnceLock<fn()> = OnceLock::new();
 
 thread_local! {
