@@ -262,14 +262,11 @@ def backup() -> None:
 
 
 def report() -> None:
-    """The memory of a report, beside that of a plain copy."""
+    """The memory of a report, beside that of a search, which holds the same catalog."""
     for name in "5k-served", "100k-served":
-        plain, paged = (
-            bench_index.timed([VCONFS, "extract", *flags, source(name), "out"], 0)
-            for flags in ([], ["--report"])
-        )
-        print(f"report of {name}: {paged[0]:.0f} s and {paged[1]:.0f} MB;", end=" ")
-        print(f"a plain copy: {plain[0]:.0f} s and {plain[1]:.0f} MB", flush=True)
+        _, report = bench_index.timed([VCONFS, "extract", "--report", source(name), "out"], 0)
+        _, listing = bench_index.timed([VCONFS, "search", "-l", "absent", source(name)], 0)
+        print(f"report of {name}: {report:.0f} MB, where a search takes {listing:.0f} MB")
 
 
 def main() -> None:

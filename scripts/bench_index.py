@@ -60,15 +60,15 @@ def peer(source: Path) -> None:
 
 def timed(words: list[str | Path], lines: int) -> tuple[float, float]:
     """The seconds and the peak megabytes of a command that has to print so many lines."""
-    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as output:
+    with tempfile.TemporaryDirectory() as scratch:
+        # A child of Python would count Python's own memory as its peak.
+        measured = ["time", "-f", "%M", "-o", "peak", *words]
         began = time.perf_counter()
-        child = subprocess.Popen(words, cwd=scratch, stdout=output, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - began, status
-        output.seek(0)
-        if status or output.read().count(b"\n") != lines:
+        done = subprocess.run(measured, cwd=scratch, capture_output=True, check=False)
+        seconds = time.perf_counter() - began
+        if done.returncode or done.stdout.count(b"\n") != lines:
             raise SystemExit(f"a wrong answer from: {words}")
-    return seconds, usage.ru_maxrss / 1000
+        return seconds, int(Path(scratch, "peak").read_text()) * 1024 / 1e6
 
 
 def race(source: Path) -> None:

@@ -93,7 +93,15 @@ class Handler(BaseHTTPRequestHandler):
 @contextmanager
 def served(top: Path, delay: float = 0) -> Iterator[str]:
     """Yields the endpoint. The server is a process of its own, so that it waits for no thread."""
-    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+    # No client may find the machine's credentials, or go through its proxy.
+    for name in list(os.environ):
+        if name.startswith("AWS_") or name.lower().endswith("_proxy"):
+            del os.environ[name]
+    os.environ.update(
+        AWS_EC2_METADATA_DISABLED="true",
+        AWS_CONFIG_FILE=os.devnull,
+        AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    )
     with Server(("127.0.0.1", 0), Handler) as server:
         server.top, server.delay = top, delay
         process = get_context("fork").Process(target=server.serve_forever)
