@@ -110,17 +110,18 @@ impl Spill {
     fn disk(&self) -> Option<&Disk> {
         let open = |directory: PathBuf| {
             let warn = |error: &Error| {
-                log::warn!("{}: no temporary file there: {error}; {ADVICE}", directory.display());
+                log::warn!("{}: no temporary file there: {error}", directory.display());
             };
             Disk::open(&directory).inspect_err(warn).ok()
         };
         let find = || {
             let named = std::env::var_os("TMPDIR").map(PathBuf::from);
-            named
-                .filter(|one| one.is_absolute())
-                .into_iter()
-                .chain([DIRECTORY.into()])
-                .find_map(open)
+            let named = named.filter(|one| one.is_absolute());
+            let disk = named.into_iter().chain([DIRECTORY.into()]).find_map(open);
+            if disk.is_none() {
+                log::warn!("there is no place for a temporary file; {ADVICE}");
+            }
+            disk
         };
         self.disk.get_or_init(find).as_ref()
     }

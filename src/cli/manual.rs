@@ -51,10 +51,18 @@ pub fn man_page(output: &mut impl Write) -> io::Result<()> {
             ".SH \"VCONFS {}\"\n.B {usage}\n.PP\n{about}.",
             command.get_name().to_uppercase()
         )?;
-        output
-            .write_all(String::from_utf8_lossy(&options).replace(".SH OPTIONS\n", "").as_bytes())?;
+        let options = String::from_utf8_lossy(&options).replace(".SH OPTIONS\n", "");
+        output.write_all(options.replace(".SH ", ".SS ").as_bytes())?;
+        if let Some(more) = command.get_after_help() {
+            writeln!(output, ".PP\n{}", verbatim(&more.to_string()))?;
+        }
     }
-    let examples = EXAMPLES.trim_start_matches("Examples:\n").replace('-', "\\-");
-    writeln!(output, ".SH EXAMPLES\n.nf\n{examples}\n.fi")?;
+    writeln!(output, ".SH EXAMPLES\n{}", verbatim(EXAMPLES.trim_start_matches("Examples:\n")))?;
     writeln!(output, ".SH \"SEE ALSO\"\nmount(8), fstab(5), fusermount3(1), /usr/share/doc/vconfs")
+}
+
+/// `text` in roff, with its lines as they are.
+fn verbatim(text: &str) -> String {
+    let text = text.replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq");
+    format!(".nf\n{}.fi", text.lines().map(|line| format!("\\&{line}\n")).collect::<String>())
 }

@@ -55,6 +55,7 @@ enum Command {
     /// Unmount, which ends the daemon
     #[command(alias = "umount")]
     Unmount {
+        /// The mount point
         #[arg(value_name = "DIR")]
         point: PathBuf,
         /// Detach now even if it is busy

@@ -46,7 +46,11 @@ pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bo
                 widths.get_or_insert_with(|| column_widths(tree, &rows, &ids[batch.len()..]));
             rows.iter().map(|row| line(row, widths)).collect()
         };
-        progress.aside(|| output.write_all(text.as_bytes()))?;
+        match progress.aside(|| output.write_all(text.as_bytes())) {
+            // The reader has what it wanted, but what has failed still counts.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => break,
+            written => written?,
+        }
     }
     Ok(is_complete)
 }

@@ -179,11 +179,16 @@ fn a_closed_pipe_is_quiet_and_is_no_pass_for_verify() {
 }
 
 #[test]
-fn a_failure_stays_one_when_nobody_reads_standard_error() {
+fn a_failure_stays_one_when_nobody_reads() {
     let source = Dir::with("a.vcon", &vcon(1, json!({}))[..60]);
-    for words in [&["verify"][..], &["search", "refund"]] {
-        let (_, closed) = std::io::pipe().unwrap();
-        let ended = command(VCONFS, &[]).args(words).arg(&*source).stderr(closed).output();
-        assert_eq!(ended.unwrap().status.code(), Some(1), "{words:?}");
+    source.put("b.vcon", call(2, message("A refund")));
+    let closed = || std::io::pipe().unwrap().1;
+    for words in [&["verify"][..], &["search", "refund"], &["ls"], &["ls", "--json"]] {
+        for closes_output in [false, true] {
+            let mut run = command(VCONFS, &[]);
+            run.args(words).arg(&*source);
+            let run = if closes_output { run.stdout(closed()) } else { run.stderr(closed()) };
+            assert_eq!(run.output().unwrap().status.code(), Some(1), "{words:?}");
+        }
     }
 }

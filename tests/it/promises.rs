@@ -81,6 +81,7 @@ fn commands_keep_their_flags_and_exit_statuses() {
     vconfs(&[&"pack", &data("sample.vconz")]).failed(2, "and then the target");
     vconfs(&[&"ls", &data("absent")]).failed(1, "No such file");
     assert!(vconfs(&[&"manual"]).succeeded().contains("require\\-trusted"));
+    assert!(vconfs(&[&"manual"]).succeeded().contains("has:recording"));
     assert!(vconfs(&[&"completions", &"fish"]).succeeded().contains("require-trusted"));
 }
 
