@@ -158,7 +158,7 @@ pub fn check_transcript(data: &[u8]) {
     for line in lines.unwrap().split_terminator('\n') {
         assert!(line.starts_with("[#0") && !line.contains(char::is_control));
     }
-    let captions = render::captions::webvtt(&utterances, &vcon).unwrap_or_default();
+    let captions = render::captions::webvtt(&utterances, &vcon).unwrap().unwrap_or_default();
     assert_eq!(captions.matches("-->").count(), captions.matches("\n\n").count());
 }
 
