@@ -47,8 +47,15 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// Whole chunks are tested with SIMD. The last overlaps, since a tail would go byte by byte.
 fn is_printable_ascii(text: &str) -> bool {
-    text.bytes().fold(true, |all, byte| all & (b' '..=b'~').contains(&byte))
+    fn test(bytes: &[u8]) -> bool {
+        bytes.iter().fold(true, |all, byte| all & (b' '..=b'~').contains(byte))
+    }
+    match text.as_bytes().last_chunk::<16>() {
+        Some(last) => test(last) && text.as_bytes().as_chunks::<16>().0.iter().all(|one| test(one)),
+        None => test(text.as_bytes()),
+    }
 }
 
 /// The length of the colour code, cursor move or link that `text` starts with (ECMA-48).

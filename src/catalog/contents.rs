@@ -84,7 +84,7 @@ pub enum Identity {
 
 impl Identity {
     pub fn of(document: &Document) -> Self {
-        match document.kind() {
+        match document.kind {
             DocumentKind::Jws | DocumentKind::Jwe => header_uuids(document)
                 .into_iter()
                 .next()
@@ -247,7 +247,7 @@ impl Examination<'_> {
     fn without_a_vcon(&self, stored: &Blob, parses: bool, is_gzip: bool) -> Result<Contents> {
         // In some code pages half a character looks like a backslash, until it is decoded.
         match (!parses).then(|| Document::read(stored)) {
-            Some(Ok(document)) if document.kind() != DocumentKind::Foreign => {
+            Some(Ok(document)) if document.kind != DocumentKind::Foreign => {
                 return self.whole(self.name_for(Some(&Identity::of(&document)), stored)?, true);
             }
             Some(Err(Error::Limit(_))) if let Some(name) = name_past_a_limit(stored)? => {
@@ -311,7 +311,7 @@ fn has_a_uuid(name: &OsStr) -> bool {
 
 fn probed_name(file: &Blob) -> Result<Option<Name>> {
     Ok(probe(file)?
-        .filter(|ends| ends.kind() != DocumentKind::Foreign)
+        .filter(|ends| ends.kind != DocumentKind::Foreign)
         .and_then(|ends| Identity::of(&ends).name()))
 }
 

@@ -127,7 +127,7 @@ impl Loader<'_> {
     fn transcript(&mut self, item: &Item, content: Option<&Content>) -> Result<Transcript> {
         let read = match (content, &item.transcript) {
             (Some(content), _) => {
-                content.data.with_bytes(|bytes| match str::from_utf8(&bytes) {
+                content.data.with_bytes(|bytes| match simdutf8::basic::from_utf8(&bytes) {
                     Ok(json) if content.is_json => {
                         Transcript::read_json(Value::scanned(json), self.vcon)
                     }

@@ -66,6 +66,7 @@ pub struct Document {
     pub text: Blob,
     /// What it was read as, unless it is clean UTF-8.
     pub charset: Option<&'static Encoding>,
+    pub kind: DocumentKind,
     skeleton: String,
     bodies: Vec<Span>,
 }
@@ -115,7 +116,9 @@ impl Document {
         };
         let skeleton = String::from_utf8(skeleton)
             .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
-        Ok(Self { text: text.clone(), charset: None, skeleton, bodies })
+        let kind = DocumentKind::Foreign;
+        let document = Self { text: text.clone(), charset: None, kind, skeleton, bodies };
+        Ok(Self { kind: document.find_kind(), ..document })
     }
 
     /// The document, with a number in place of each body.
@@ -128,7 +131,7 @@ impl Document {
         self.bodies.get(placeholder.index()?).copied()
     }
 
-    pub fn kind(&self) -> DocumentKind {
+    fn find_kind(&self) -> DocumentKind {
         let root = self.root().object();
         let is_string = |key: &str| self.body(root.get(key)).is_some_and(|span| span.is_string());
         match DocumentKind::by_members(|key| {

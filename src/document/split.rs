@@ -220,7 +220,7 @@ impl<T, F: Fn(Found<'_>) -> T> Splitter<T, F> {
             let document = Document::read_next(&mut self.input, &self.found.text)?;
             (Part { start, len: self.input.position() - start, quoted: false }, Some(document))
         };
-        match document.filter(|document| document.kind() != DocumentKind::Foreign) {
+        match document.filter(|document| document.kind != DocumentKind::Foreign) {
             Some(document) => {
                 let (number, text) =
                     (self.found.parts.len(), self.input.is_utf8().then_some(&self.found.text));

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Facts, Inline, Said, basis, tags};
+use super::{Facts, Inline, Said, basis, partly_read, tags};
 use crate::content::speech::{self, Spoken};
 use crate::content::{Content, Media, Resolved, Resolver, not_at_hand, open_related};
 use crate::document::charset;
@@ -326,5 +326,5 @@ fn unread(opened: &Opened, is_wanted: impl Fn(&str) -> bool) -> Option<&Problem>
 /// Says which of `sections` the vCon has misspelled or misshapen.
 fn misplaced(Resolver { vcon, prefix, .. }: &Resolver<'_>, sections: &[Section]) -> Option<String> {
     let section = sections.iter().find(|section| vcon.unread_arrays.contains(&section.name()))?;
-    Some(format!("some of {prefix}{} is not read", section.name()))
+    Some(partly_read(&format!("{prefix}{}", section.name())))
 }

@@ -80,6 +80,10 @@ pub struct Inline {
     pub facts: Option<Facts>,
 }
 
+fn partly_read(array: &str) -> String {
+    format!("some of {array} is not read")
+}
+
 impl Facts {
     /// Those that take no body.
     pub fn of(opened: &Opened) -> Self {
@@ -98,9 +102,7 @@ impl Facts {
         let mut starts: Vec<_> = starts.chain(dialogs.map(|one| one.start)).flatten().collect();
         starts.sort_unstable();
         starts.dedup();
-        let misplaced = |name| {
-            vcon.unread_arrays.contains(&name).then(|| format!("some of {name} is not read"))
-        };
+        let misplaced = |name| vcon.unread_arrays.contains(&name).then(|| partly_read(name));
         let mut seen = foldhash::HashSet::default();
         Self {
             is_redacted: vcon.is_redacted,

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::render::lines;
-use crate::render::utterance::{Speaker, Utterance, When};
+use crate::render::recent::Recent;
+use crate::render::utterance::{Utterance, When};
 use crate::vcon::Vcon;
 
 /// What stands before a line.
@@ -81,12 +82,12 @@ impl Said {
     ) {
         type Name = Option<Arc<str>>;
         let mut by_name: HashMap<(usize, Name), usize> = HashMap::default();
-        let mut by_speaker: HashMap<(usize, Option<&Speaker>), (usize, Name)> = HashMap::default();
+        let mut by_speaker = Recent::default();
         self.passages.reserve(utterances.len());
         self.text.reserve(utterances.iter().map(|(_, one)| one.text.len() + 1).sum());
         for (dialog, utterance) in utterances.into_iter().filter(|(_, one)| !one.is_event) {
             let key = (dialog, utterance.speaker.as_ref());
-            let (run, speaker) = by_speaker.entry(key).or_insert_with(|| {
+            let (run, speaker) = by_speaker.get_or_make(key, || {
                 let name: Name = lines::speaker_name(utterance, vcon).map(Into::into);
                 let next = self.runs + by_name.len();
                 (*by_name.entry((dialog, name.clone())).or_insert(next), name)
@@ -109,7 +110,8 @@ impl Said {
             };
         for line in lines::texts(utterance) {
             self.heads_len += head_len;
-            self.text.extend([&line, "\n"]);
+            self.text.push_str(&line);
+            self.text.push('\n');
         }
         self.passages.push(Passage { head, speaker, run, range: start..self.text.len() });
     }

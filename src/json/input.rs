@@ -125,7 +125,7 @@ impl Utf8Check {
             self.check(&character);
             block = rest;
         }
-        if !self.failed && !block.is_ascii() {
+        if !self.failed && simdutf8::basic::from_utf8(block).is_err() {
             self.check(block);
         }
     }

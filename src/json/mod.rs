@@ -2,6 +2,7 @@
 //! small rest is read through [`Value`], which borrows from the text and builds no tree.
 
 mod brackets;
+mod cursor;
 mod input;
 mod pretty;
 mod quick;

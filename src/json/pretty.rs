@@ -1,6 +1,6 @@
 //! Indents JSON for people and for `grep`. Numbers and the order of members stay as written.
 
-use super::skip::value_len;
+use super::skip::value_end;
 use super::value::Value;
 
 /// Deeper values, and all of a huge one, stay on one line: indentation must not multiply a size.
@@ -17,7 +17,7 @@ pub fn push_pretty(value: Value<'_>, output: &mut String) {
     let (mut rest, mut level) = (value.json(), 0_usize);
     while let Some(first) = rest.bytes().next() {
         let is_mark = matches!(first, b'{' | b'}' | b'[' | b']' | b',' | b':');
-        let token = &rest[..if is_mark { 1 } else { value_len(rest.as_bytes()).max(1) }];
+        let token = &rest[..if is_mark { 1 } else { value_end(rest.as_bytes(), 0).max(1) }];
         rest = rest[token.len()..].trim_ascii_start();
         match first {
             b'"' => push_string(token, output),

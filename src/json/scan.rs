@@ -4,7 +4,7 @@
 //! `null`.
 
 use super::quick::valid_len;
-use super::skip::plain_len;
+use super::skip::plain_end;
 use super::{Input, Span, SpanKind};
 use crate::blob::{Blob, is_base64_symbol, unescape};
 use crate::error::{Error, Result};
@@ -267,7 +267,7 @@ impl<'a> Scanner<'a> {
     #[inline]
     fn string(&mut self, classify: bool) -> Result<SpanKind> {
         let rest = self.input.rest()?;
-        let len = if classify { 0 } else { 1 + plain_len(rest.get(1..).unwrap_or_default()) };
+        let len = if classify { 0 } else { plain_end(rest, 1) };
         if !classify && rest.get(len) == Some(&b'"') {
             if !self.in_body {
                 self.outline.skeleton.extend_from_slice(&rest[..=len]);
@@ -285,7 +285,7 @@ impl<'a> Scanner<'a> {
         loop {
             let rest = self.input.rest()?;
             let symbols = run.as_mut().map_or(0, |run| run.extend(rest));
-            let plain = symbols + plain_len(&rest[symbols..]);
+            let plain = plain_end(rest, symbols);
             run = run.filter(|_| plain == symbols);
             if !self.in_body {
                 self.outline.skeleton.extend_from_slice(&rest[..plain]);

@@ -15,44 +15,65 @@ fn is(bytes: u8x16, byte: u8) -> u8x16 {
     bytes.simd_eq(u8x16::splat(byte))
 }
 
-/// How many bytes come before the first quote, backslash or control character.
+/// The place of the first quote, backslash or control character from `at` on, or the end.
 #[inline(always)]
-pub(super) fn plain_len(bytes: &[u8]) -> usize {
-    let (chunks, tail) = bytes.as_chunks();
-    for (index, chunk) in chunks.iter().enumerate() {
+pub(super) fn plain_end(json: &[u8], mut at: usize) -> usize {
+    while let Some(chunk) = json.get(at..).and_then(<[u8]>::first_chunk) {
         let stops =
             bits(chunk, |all| is(all, b'"') | is(all, b'\\') | is(all & u8x16::splat(0xe0), 0));
         if stops != 0 {
-            return index * 16 + stops.trailing_zeros() as usize;
+            return at + stops.trailing_zeros() as usize;
         }
+        at += chunk.len();
     }
-    chunks.len() * 16
-        + tail.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | 0..b' ')).count()
+    plain_end_of_tail(json, at)
 }
 
-/// The length of the string that `json` starts with, and whether it has an escape.
+/// Inlined, it would cost each of its callers a dozen instructions of set-up.
+#[inline(never)]
+fn plain_end_of_tail(json: &[u8], at: usize) -> usize {
+    (at..json.len()).find(|&at| matches!(json[at], b'"' | b'\\' | 0..b' ')).unwrap_or(json.len())
+}
+
+/// Where the string that opens at `start` ends, and whether it has an escape.
 #[inline(always)]
-pub(super) fn string_len(json: &[u8]) -> (usize, bool) {
-    let (mut at, mut has_an_escape) = (1, false);
+pub(super) fn string_end(json: &[u8], start: usize) -> (usize, bool) {
+    let stop = plain_end(json, start + 1);
+    match json.get(stop) {
+        Some(b'"') => (stop + 1, false),
+        _ => (escaped_string_end(json, stop), true),
+    }
+}
+
+#[inline(never)]
+fn escaped_string_end(json: &[u8], mut stop: usize) -> usize {
     loop {
-        at += plain_len(json.get(at..).unwrap_or_default());
-        match json.get(at) {
-            Some(b'"') => return (at + 1, has_an_escape),
-            Some(_) => (at, has_an_escape) = (at + 2, true),
-            None => return (json.len(), has_an_escape),
+        match json.get(stop) {
+            Some(b'"') => return stop + 1,
+            Some(_) => stop = plain_end(json, stop + 2),
+            None => return json.len(),
         }
     }
 }
 
-/// The length of the value that `json` starts with, which is 0 at a closing bracket. The text is
-/// valid, so this need only match quotes and brackets.
+/// Where the value at `start` ends, which is there at a closing bracket. The text is valid, so
+/// this need only match quotes and brackets.
 #[inline(always)]
-pub(super) fn value_len(json: &[u8]) -> usize {
-    match json.first() {
-        Some(b'"') => string_len(json).0,
-        Some(b'{' | b'[') => container_len(json),
-        _ => json.iter().take_while(|byte| !matches!(byte, 0..=b' ' | b',' | b'}' | b']')).count(),
+pub(super) fn value_end(json: &[u8], start: usize) -> usize {
+    match json.get(start) {
+        Some(b'"') => string_end(json, start).0,
+        Some(b'{' | b'[') => start + container_len(&json[start..]),
+        _ => word_end(json, start),
     }
+}
+
+/// The same for a number, `true`, `false` or `null`.
+#[inline(always)]
+fn word_end(json: &[u8], mut at: usize) -> usize {
+    while json.get(at).is_some_and(|&byte| byte > b' ' && byte != b',' && byte | 0x20 != b'}') {
+        at += 1;
+    }
+    at
 }
 
 /// Follows the strings of a text from block to block.
@@ -93,6 +114,7 @@ impl Strings {
     }
 }
 
+#[inline(never)]
 fn container_len(json: &[u8]) -> usize {
     let (mut strings, mut depth, mut padded) = (Strings::default(), 0_usize, [0; STRIDE]);
     for (index, chunk) in json.chunks(STRIDE).enumerate() {
@@ -123,7 +145,11 @@ mod tests {
         for padding in 0..2 * STRIDE {
             for text in [r#"\"]"#, r#"\\"#, r#"\\\"}\\\\"#, "]}"] {
                 let json = format!(r#"[{{"{}{text}": ["{text}"]}}, []]"#, "a".repeat(padding));
-                assert_eq!(value_len(format!("{json}, [\"]\"]").as_bytes()), json.len(), "{json}");
+                assert_eq!(
+                    value_end(format!("{json}, [\"]\"]").as_bytes(), 0),
+                    json.len(),
+                    "{json}"
+                );
             }
         }
     }

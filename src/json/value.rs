@@ -7,7 +7,8 @@ use std::borrow::Cow;
 
 use serde_json::value::RawValue;
 
-use super::skip::{string_len, value_len};
+use super::cursor::Cursor;
+use super::skip::string_end;
 use crate::blob::unescape;
 
 /// The text of one valid value.
@@ -61,6 +62,7 @@ impl<'a> Value<'a> {
     }
 
     /// A string that is not blank, trimmed.
+    #[inline]
     pub fn text(self) -> Option<String> {
         Some(self.string()?.trim().to_owned()).filter(|text| !text.is_empty())
     }
@@ -73,11 +75,10 @@ impl<'a> Value<'a> {
     }
 
     /// A finite number, in quotes or not.
+    #[inline]
     pub fn number(self) -> Option<f64> {
-        let any = || {
-            self.0.trim_matches('"').trim().parse().ok().filter(|number: &f64| number.is_finite())
-        };
-        short_decimal(self.0.as_bytes()).or_else(|| (!self.is_null()).then(any)?)
+        short_decimal(self.0.as_bytes())
+            .or_else(|| (!self.is_null()).then(|| any_number(self.0))?)
     }
 
     pub fn index(self) -> Option<usize> {
@@ -86,8 +87,22 @@ impl<'a> Value<'a> {
     }
 
     pub fn items(self) -> impl Iterator<Item = Self> {
-        let mut rest = self.0.strip_prefix('[').unwrap_or_default();
-        std::iter::from_fn(move || Self::take(&mut rest))
+        let mut cursor = Cursor::inside(self.0, b'[');
+        std::iter::from_fn(move || cursor.value().map(Self))
+    }
+
+    /// Each item, with what `add` makes of its members. That takes one pass, where
+    /// [`Self::items`] and then [`Self::members`] take two.
+    pub fn items_by_members<T: Default>(
+        self,
+        add: impl Fn(&mut T, &str, Self),
+    ) -> impl Iterator<Item = (Self, T)> {
+        let mut cursor = Cursor::inside(self.0, b'[');
+        std::iter::from_fn(move || {
+            let mut made = T::default();
+            let item = cursor.value_by_members(|name, value| add(&mut made, name, Self(value)))?;
+            Some((Self(item), made))
+        })
     }
 
     /// An array's items, or any other value as the only one.
@@ -96,19 +111,10 @@ impl<'a> Value<'a> {
     }
 
     pub fn members(self) -> impl Iterator<Item = (Cow<'a, str>, Self)> {
-        let mut rest = self.0.strip_prefix('{').unwrap_or_default();
+        let mut cursor = Cursor::inside(self.0, b'{');
         std::iter::from_fn(
             #[inline(always)]
-            move || {
-                let from_key = next_value(rest).filter(|json| json.starts_with('"'))?;
-                let (len, has_an_escape) = string_len(from_key.as_bytes());
-                let key = from_key.get(1..len - 1)?;
-                rest = from_key.get(len..)?;
-                Some((
-                    if has_an_escape { unescape(key) } else { key.into() },
-                    Self::take(&mut rest)?,
-                ))
-            },
+            move || Some((cursor.name()?, Self(cursor.value()?))),
         )
     }
 
@@ -120,7 +126,7 @@ impl<'a> Value<'a> {
                 let from_quote = &rest[rest.find('"')?..];
                 let string;
                 (string, rest) =
-                    from_quote.split_at_checked(string_len(from_quote.as_bytes()).0)?;
+                    from_quote.split_at_checked(string_end(from_quote.as_bytes(), 0).0)?;
                 if !rest.trim_ascii_start().starts_with(':') {
                     return Self(string).string();
                 }
@@ -131,7 +137,7 @@ impl<'a> Value<'a> {
     /// The members, for looking up more than one.
     pub fn object(self) -> Object<'a> {
         let mut members = Vec::with_capacity(if self.is_object() { 12 } else { 0 });
-        members.extend(self.members());
+        self.members().for_each(|member| members.push(member));
         Object(members)
     }
 
@@ -142,24 +148,14 @@ impl<'a> Value<'a> {
     pub fn first(self) -> Self {
         self.items().next().unwrap_or(Self::NULL)
     }
-
-    /// The next value in `rest`, unless a closing bracket comes first.
-    #[inline(always)]
-    fn take(rest: &mut &'a str) -> Option<Self> {
-        let json = next_value(rest)?;
-        let value;
-        (value, *rest) = json.split_at_checked(value_len(json.as_bytes()))?;
-        (!value.is_empty()).then_some(Self(value))
-    }
 }
 
-/// Passes over what stands between two values.
-#[inline(always)]
-fn next_value(json: &str) -> Option<&str> {
-    json.get(json.bytes().position(|byte| byte > b' ' && byte != b',' && byte != b':')?..)
+fn any_number(json: &str) -> Option<f64> {
+    json.trim_matches('"').trim().parse().ok().filter(|number: &f64| number.is_finite())
 }
 
-/// Up to 15 digits and a point. Both numbers are then exact, so one division rounds rightly.
+/// Up to 15 digits and a point. Nothing then wraps, both numbers are exact, and one division
+/// rounds rightly.
 #[inline]
 fn short_decimal(text: &[u8]) -> Option<f64> {
     let (mut digits, mut scale, mut is_after_point) = (0_u64, 1_u64, false);
@@ -167,14 +163,14 @@ fn short_decimal(text: &[u8]) -> Option<f64> {
         text.first().filter(|first| first.is_ascii_digit() && text.len() <= 15).map(|_| text)?
     {
         match byte {
-            b'0'..=b'9' => digits = digits * 10 + u64::from(byte - b'0'),
+            b'0'..=b'9' => digits = digits.wrapping_mul(10).wrapping_add(u64::from(byte & 15)),
             b'.' if !is_after_point => {
                 is_after_point = true;
                 continue;
             }
             _ => return None,
         }
-        scale *= if is_after_point { 10 } else { 1 };
+        scale = scale.wrapping_mul(if is_after_point { 10 } else { 1 });
     }
     Some(digits as f64 / scale as f64)
 }

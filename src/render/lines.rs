@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
+use super::recent::Recent;
 use super::utterance::{Speaker, Utterance, When};
 use crate::text::{plain_line, shortened};
 use crate::vcon::Vcon;
@@ -23,19 +24,26 @@ pub fn speaker_name<'a>(utterance: &'a Utterance, vcon: &'a Vcon) -> Option<Cow<
 /// `HH:MM:SS`, cut to whole seconds.
 pub fn push_clock(milliseconds: u64, output: &mut String) {
     let seconds = milliseconds / 1000;
-    push_number(seconds / 3600, 2, output);
-    for part in [seconds / 60 % 60, seconds % 60] {
-        output.push(':');
-        push_number(part, 2, output);
+    let hours = seconds / 3600;
+    if hours >= 100 {
+        push_number(hours / 100, output);
+    }
+    for (part, after) in [(hours % 100, ":"), (seconds / 60 % 60, ":"), (seconds % 60, "")] {
+        output.extend([part / 10, part % 10].map(digit));
+        output.push_str(after);
     }
 }
 
-/// With zeros before it, up to `digits`. `write!` took a tenth of the time of a view.
-fn push_number(number: u64, digits: u32, output: &mut String) {
-    if number >= 10 || digits > 1 {
-        push_number(number / 10, digits.saturating_sub(1), output);
+/// `write!` took a tenth of the time of a view.
+fn push_number(number: u64, output: &mut String) {
+    if number >= 10 {
+        push_number(number / 10, output);
     }
-    output.push(char::from(b'0' + (number % 10) as u8));
+    output.push(digit(number % 10));
+}
+
+fn digit(number: u64) -> char {
+    char::from(b'0' | number as u8 & 15)
 }
 
 /// `None` if the lines of these utterances, each with its dialog, are over `limit` bytes without the
@@ -48,9 +56,11 @@ pub fn render(
 ) -> Option<String> {
     let size: usize = utterances.iter().map(|(_, one)| prefix.len() + 28 + one.text.len()).sum();
     let (mut output, mut head) = (String::with_capacity(size.min(limit)), String::from(prefix));
+    let mut names = Recent::default();
     for &(dialog, utterance) in utterances {
+        let name = names.get_or_make(&utterance.speaker, || speaker_name(utterance, vcon));
         head.truncate(prefix.len());
-        push_head(dialog, utterance.start, speaker_name(utterance, vcon).as_deref(), &mut head);
+        push_head(dialog, utterance.start, name.as_deref(), &mut head);
         for line in texts(utterance) {
             output.extend([&head, &*line, "\n"]);
             limit = limit.saturating_add(prefix.len());
@@ -63,16 +73,26 @@ pub fn render(
 }
 
 /// The lines of an utterance, without their heads.
+#[inline]
 pub fn texts(utterance: &Utterance) -> impl Iterator<Item = Cow<'_, str>> {
     let ends_a_line = |c| matches!(c, '\n' | '\r' | '\u{2028}' | '\u{2029}');
-    let lines =
-        utterance.text.splitn(if utterance.keeps_lines { usize::MAX } else { 1 }, ends_a_line);
-    lines.map(plain_line).filter(|line| !line.is_empty())
+    let mut rest = Some(&*utterance.text);
+    std::iter::from_fn(move || {
+        loop {
+            let text = rest?;
+            let split = if utterance.keeps_lines { text.split_once(ends_a_line) } else { None };
+            rest = split.map(|(_, rest)| rest);
+            let line = plain_line(split.map_or(text, |(line, _)| line));
+            if !line.is_empty() {
+                return Some(line);
+            }
+        }
+    })
 }
 
 pub fn push_head(dialog: usize, start: Option<When>, speaker: Option<&str>, output: &mut String) {
     output.push_str("[#");
-    push_number(dialog as u64, 1, output);
+    push_number(dialog as u64, output);
     if let Some(start) = start {
         output.push(' ');
         push_time(start, output);

@@ -6,6 +6,7 @@ pub mod lines;
 pub mod mail;
 pub mod message;
 pub mod meta;
+pub mod recent;
 pub mod script;
 pub mod speech;
 pub mod transcript;

@@ -84,6 +84,10 @@ impl Ledger {
 
     /// The length and the checksum of what was read, if that is the file's start and has no gaps.
     pub fn summary(&self) -> Option<(u64, u32)> {
+        // Combining costs as much as summing ten kilobytes.
+        if let [(Range { start: 0, end }, checksum)] = self.ranges()? {
+            return Some((*end, *checksum));
+        }
         let (mut whole, mut end) = (crc32fast::Hasher::new(), 0);
         for (range, checksum) in self.ranges()? {
             (range.start == end).then_some(())?;

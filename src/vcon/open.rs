@@ -145,7 +145,7 @@ impl Opener<'_> {
             if let Some(doubt) = document.charset.and_then(charset::doubt) {
                 self.warn(Code::LegacyCharset, doubt);
             }
-            let form = match document.kind() {
+            let form = match document.kind {
                 DocumentKind::Jws => Form::Signed,
                 DocumentKind::Jwe => Form::Encrypted,
                 DocumentKind::Vcon => Form::Unsigned,

@@ -152,6 +152,10 @@ pub fn address(text: &str) -> String {
 /// The `+` and digits of a telephone number, or of a SIP address that is one. Digits that belong
 /// to something else, such as an extension or a host, would make a number that nobody has.
 pub fn number(text: &str) -> Option<String> {
+    let bare = text.strip_prefix('+').unwrap_or(text);
+    if digits(bare) == bare.len() {
+        return (1..=MAX_DIGITS).contains(&bare.len()).then(|| text.into());
+    }
     let user = without_parameters(within_brackets(text).split('@').next()?);
     let user: String = percent_decode_str(user).decode_utf8_lossy().nfkc().collect();
     // A data frame writes a number as a float.

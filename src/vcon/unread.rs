@@ -1,6 +1,6 @@
 //! Finds what looks like content and is not read, so that no folder looks whole when it is not.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use super::{Code, Item, Problem, Section, numbered};
 use crate::document::{Document, SEALED, is_body};
@@ -42,16 +42,20 @@ fn warning(at: &str, message: impl std::fmt::Display) -> Problem {
 
 /// Also returns the arrays that the problems are about.
 pub fn at_the_top(root: &Object<'_>) -> (Vec<Problem>, Vec<&'static str>) {
-    let (mut messages, mut arrays, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+    let (mut messages, mut arrays, mut seen) = (Vec::new(), Vec::new(), Vec::new());
     // Of two members with one name, the last is read.
     for (key, value) in root.members().rev() {
         let trimmed = key.trim();
         let is_meant = |(name, mistakes): &&(&str, &[&str])| {
             mistakes.iter().chain([name]).any(|one| one.eq_ignore_ascii_case(trimmed))
         };
-        let meant = ARRAYS.iter().find(is_meant);
+        let meant =
+            ARRAYS.iter().find(|(name, _)| *name == key).or_else(|| ARRAYS.iter().find(is_meant));
         let message = match meant {
-            Some((name, _)) if *name == key && seen.insert(key) => not_listed(key, value),
+            Some((name, _)) if *name == key && !seen.contains(name) => {
+                seen.push(*name);
+                not_listed(key, value)
+            }
             _ if value.is_blank() => None,
             Some((name, _)) if *name == key => {
                 Some(format!("of two {key:?}, the first is not read"))

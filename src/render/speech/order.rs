@@ -17,6 +17,7 @@ pub fn merged<'a>(
 ) -> Vec<Timed<&'a Utterance>> {
     let mut all = Vec::new();
     for list in lists {
+        all.reserve(list.len());
         let first = times(list, origin).flatten().next();
         let first = first.unwrap_or(origin.map_or(0, Timestamp::as_millisecond));
         all.extend(times(list, origin).map(|time| time.unwrap_or(first)).zip(list));
@@ -57,7 +58,9 @@ pub fn of_dialogs<'a>(
         }
     }
     runs.iter_mut().for_each(|run| run.sort_by_key(|&(time, _)| time));
-    runs.into_iter().flatten().map(|(_, line)| line).collect()
+    let mut lines = Vec::with_capacity(runs.iter().map(Vec::len).sum());
+    runs.iter().for_each(|run| lines.extend(run.iter().map(|&(_, line)| line)));
+    lines
 }
 
 /// For each recording whose time within a session is known, a number that it shares with all that

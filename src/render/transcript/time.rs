@@ -16,6 +16,7 @@ pub const TICKS: Unit = Unit(1e-4);
 
 impl Unit {
     /// A number in this unit, or a spelling that names its own.
+    #[inline]
     pub fn read(self, value: Value<'_>) -> Option<u64> {
         match value.number() {
             Some(number) => whole(number * self.0),

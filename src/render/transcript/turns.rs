@@ -6,6 +6,7 @@ use super::time::{MILLISECONDS, SECONDS, Unit};
 use super::words::{Word, sentences};
 use super::{Reader, full_text, speakers};
 use crate::json::Value;
+use crate::render::recent::Recent;
 use crate::render::script::tokens;
 use crate::render::utterance::{Speaker, Utterance, When};
 use crate::vcon::time;
@@ -33,6 +34,7 @@ impl<'a> Ranked<'a> {
     }
 
     /// Members of rank 0 name their unit.
+    #[inline]
     fn time(self, unit: Unit) -> Option<u64> {
         self.0.and_then(|(rank, value)| if rank == 0 { MILLISECONDS } else { unit }.read(value))
     }
@@ -59,47 +61,53 @@ struct Turn<'a> {
 impl<'a> Turn<'a> {
     fn of(item: Value<'a>) -> Self {
         let mut turn = Self::default();
-        for (key, value) in item.members() {
-            turn.is_word |= key == "word";
-            let (slot, rank) = match &*key {
-                "punctuated_word" => (&mut turn.text, 1),
-                "text" => (&mut turn.text, 2),
-                "message" | "transcript" | "word" => (&mut turn.text, 3),
-                "content" | "body" | "utterance" | "sentence" | "msg" => (&mut turn.text, 4),
-                "words" | "blocks" | "attachments" => (&mut turn.text, 5),
-                "turn_order" => (&mut turn.order, 1),
-                "start_ms" | "startMs" | "start_time_ms" | "offset_ms" => (&mut turn.start, 0),
-                "start" => (&mut turn.start, 1),
-                "start_time" | "startTime" | "begin" | "time_in_call_secs" => (&mut turn.start, 2),
-                "timestamp" | "time" | "ts" | "created_at" | "sent_at" | "date" => {
-                    (&mut turn.start, 3)
-                }
-                "end_ms" | "endMs" | "end_time_ms" => (&mut turn.end, 0),
-                "end" | "end_time" | "endTime" => (&mut turn.end, 1),
-                "duration_ms" => (&mut turn.duration, 0),
-                "duration" => (&mut turn.duration, 1),
-                "originator" => (&mut turn.party, 1),
-                "party" | "parties" | "current_party" | "party_index" => (&mut turn.party, 2),
-                "speaker_name" | "speakerName" | "sender_name" | "user_name" => (&mut turn.name, 1),
-                "display_name" | "username" | "name" => (&mut turn.name, 2),
-                "speaker" | "speaker_label" | "speakerLabel" => (&mut turn.label, 1),
-                "speaker_id" | "speakerId" | "sender" | "from" | "author" => (&mut turn.label, 2),
-                "user" | "participant" => (&mut turn.label, 3),
-                "role" => (&mut turn.label, 4),
-                "channel" | "channel_index" => (&mut turn.channel, 1),
-                "is_punctuation" => {
-                    turn.is_punctuation = value.json() == "true";
-                    continue;
-                }
-                "is_final" | "isFinal" | "end_of_turn" => {
-                    turn.is_interim |= value.json() == "false";
-                    continue;
-                }
-                _ => continue,
-            };
-            slot.offer(rank, value);
-        }
+        item.members().for_each(|(key, value)| turn.add(&key, value));
         turn
+    }
+
+    /// Each item of `list`, with its turn.
+    fn each(list: Value<'a>) -> impl Iterator<Item = (Value<'a>, Self)> {
+        list.items_by_members(Self::add)
+    }
+
+    #[inline]
+    fn add(&mut self, key: &str, value: Value<'a>) {
+        self.is_word |= key == "word";
+        let (slot, rank) = match key {
+            "punctuated_word" => (&mut self.text, 1),
+            "text" => (&mut self.text, 2),
+            "message" | "transcript" | "word" => (&mut self.text, 3),
+            "content" | "body" | "utterance" | "sentence" | "msg" => (&mut self.text, 4),
+            "words" | "blocks" | "attachments" => (&mut self.text, 5),
+            "turn_order" => (&mut self.order, 1),
+            "start_ms" | "startMs" | "start_time_ms" | "offset_ms" => (&mut self.start, 0),
+            "start" => (&mut self.start, 1),
+            "start_time" | "startTime" | "begin" | "time_in_call_secs" => (&mut self.start, 2),
+            "timestamp" | "time" | "ts" | "created_at" | "sent_at" | "date" => (&mut self.start, 3),
+            "end_ms" | "endMs" | "end_time_ms" => (&mut self.end, 0),
+            "end" | "end_time" | "endTime" => (&mut self.end, 1),
+            "duration_ms" => (&mut self.duration, 0),
+            "duration" => (&mut self.duration, 1),
+            "originator" => (&mut self.party, 1),
+            "party" | "parties" | "current_party" | "party_index" => (&mut self.party, 2),
+            "speaker_name" | "speakerName" | "sender_name" | "user_name" => (&mut self.name, 1),
+            "display_name" | "username" | "name" => (&mut self.name, 2),
+            "speaker" | "speaker_label" | "speakerLabel" => (&mut self.label, 1),
+            "speaker_id" | "speakerId" | "sender" | "from" | "author" => (&mut self.label, 2),
+            "user" | "participant" => (&mut self.label, 3),
+            "role" => (&mut self.label, 4),
+            "channel" | "channel_index" => (&mut self.channel, 1),
+            "is_punctuation" => {
+                self.is_punctuation = value.json() == "true";
+                return;
+            }
+            "is_final" | "isFinal" | "end_of_turn" => {
+                self.is_interim |= value.json() == "false";
+                return;
+            }
+            _ => return,
+        };
+        slot.offer(rank, value);
     }
 
     fn utterance(&self, unit: Unit) -> Option<Utterance> {
@@ -142,7 +150,7 @@ fn text_of(value: Value<'_>, depth: usize) -> Option<String> {
 /// Milliseconds where the times are whole numbers that would be absurd as seconds.
 pub fn unit_of(list: Value<'_>) -> Unit {
     let (mut length, mut words) = (0.0, 0);
-    for turn in list.items().take(50).map(Turn::of) {
+    for (_, turn) in Turn::each(list).take(50) {
         let [start, end] = [turn.start, turn.end].map(|slot| slot.value().number());
         let Some((start, end)) = start.zip(end) else { continue };
         if start.fract() != 0.0 || end.fract() != 0.0 {
@@ -167,21 +175,8 @@ fn holds_prose(item: Value<'_>, depth: usize) -> bool {
 
 type Who = (Option<Speaker>, Option<Speaker>);
 
-/// The first few ways in which turns said who speaks. Most transcripts have two.
-#[derive(Default)]
-struct Voices<'a>(Vec<([Option<Value<'a>>; 3], Who)>);
-
-impl<'a> Voices<'a> {
-    fn of(&mut self, turn: &Turn<'a>, reader: &Reader<'_>) -> Who {
-        let written = [turn.label, turn.name, turn.party].map(|one| Some(one.0?.1));
-        if let Some((_, who)) = self.0.iter().find(|(own, _)| *own == written) {
-            return who.clone();
-        }
-        let who = reader.who(turn);
-        self.0.extend((self.0.len() < 8).then(|| (written, who.clone())));
-        who
-    }
-}
+/// By the members that say who speaks.
+type Voices<'a> = Recent<[Option<Value<'a>>; 3], Who>;
 
 impl Reader<'_> {
     /// `None` if it is no array, or no item has a text. A list of words gives sentences.
@@ -191,8 +186,9 @@ impl Reader<'_> {
         }
         let (mut turns, mut names, mut skipped) = (Vec::with_capacity(64), HashMap::new(), 0);
         let (mut last_order, mut voices) = (Value::NULL, Voices::default());
-        for item in list.items() {
-            let turn = Turn::of(item);
+        // From the first interim turn on, a later one may replace an earlier.
+        let mut stream = Vec::new();
+        for (item, turn) in Turn::each(list) {
             let line = || Some(Utterance::timed(None, None, item.string()?.into_owned()));
             let Some(mut utterance) = turn.utterance(unit).or_else(line) else {
                 skipped += usize::from(holds_prose(item, 0));
@@ -202,31 +198,40 @@ impl Reader<'_> {
                 // `23:58` is then a time of day, and of no known day.
                 utterance.start = utterance.start.filter(|_| utterance.offset().is_none());
             }
-            let (who, label) = voices.of(&turn, self);
-            let voice = (utterance.channel.clone(), label.clone());
+            let (who, label) = self.known_who(&turn, &mut voices);
+            let voice = |label: &Option<Speaker>| (utterance.channel.clone(), label.clone());
             if let (Some(who), Some(Speaker::Label(_))) = (&who, &label) {
                 // A label that two turns name differently names nobody in a third.
-                let known = names.entry(voice.clone()).or_insert_with(|| Some(who.clone()));
+                let known = names.entry(voice(&label)).or_insert_with(|| Some(who.clone()));
                 *known = known.take().filter(|known| known == who);
             }
-            utterance.speaker = who.or(label);
             let order = turn.order.value();
             let previous = std::mem::replace(&mut last_order, order);
-            if !order.is_null() && previous == order {
+            if !order.is_null() && previous == order && stream.pop().is_none() {
                 turns.pop();
             }
-            turns.push((voice, turn.is_interim, utterance));
+            let voice = (turn.is_interim || !stream.is_empty()).then(|| voice(&label));
+            utterance.speaker = who.or(label);
+            match voice {
+                Some(voice) => stream.push((voice, turn.is_interim, utterance)),
+                None => turns.push(utterance),
+            }
         }
+        turns.append(&mut finals(stream));
         if !list.is_array() || turns.is_empty() && !list.is_blank() {
             return None;
         }
-        let mut turns = finals(turns);
         for turn in turns.iter_mut().filter(|_| !names.is_empty()) {
             let name = names.get(&(turn.channel.clone(), turn.speaker.clone())).cloned().flatten();
             turn.speaker = name.or(turn.speaker.take());
         }
         self.skipped.update(|count| count + skipped);
         Some(turns)
+    }
+
+    fn known_who<'a>(&self, turn: &Turn<'a>, voices: &mut Voices<'a>) -> Who {
+        let written = [&turn.label, &turn.name, &turn.party].map(|one| Some(one.0?.1));
+        voices.get_or_make(written, || self.who(turn)).clone()
     }
 
     /// The party or name that a turn gives, and its label.
@@ -245,8 +250,8 @@ impl Reader<'_> {
 
     pub(super) fn words(&self, list: Value<'_>, unit: Unit) -> impl Iterator<Item = Word> {
         let mut voices = Voices::default();
-        list.items().map(Turn::of).filter_map(move |turn| {
-            let (who, label) = voices.of(&turn, self);
+        Turn::each(list).filter_map(move |(_, turn)| {
+            let (who, label) = self.known_who(&turn, &mut voices);
             let word = Word::from(turn.utterance(unit)?);
             Some(Word { speaker: who.or(label), joins_previous: turn.is_punctuation, ..word })
         })
@@ -263,9 +268,6 @@ impl Reader<'_> {
 /// Takes a stream's results, each with its channel and whether it is interim. A later result on
 /// the same channel replaces an interim one; the last of a stream that was cut off stays.
 pub fn finals<C: Eq + std::hash::Hash, T>(results: Vec<(C, bool, T)>) -> Vec<T> {
-    if results.iter().all(|(_, is_interim, _)| !is_interim) {
-        return results.into_iter().map(|(.., result)| result).collect();
-    }
     let mut has_later = std::collections::HashSet::new();
     let mut kept: Vec<T> = (results.into_iter().rev())
         .filter_map(|(channel, is_interim, one)| {
