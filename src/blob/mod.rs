@@ -35,6 +35,7 @@ pub use self::fetched::Fetcher;
 pub use self::hash::{Algorithm, Hash};
 pub use self::inflate::GZIP_MAGIC;
 pub use self::shelf::MAX_SHELVED;
+pub use self::spill::SpillBatch;
 pub use self::unescape::unescape;
 pub use self::verified::{Checks, Mac, Verified};
 use crate::error::Result;
@@ -208,6 +209,11 @@ fn len_of(range: &Range<u64>) -> usize {
 pub fn part_of(bytes: &Bytes, offset: u64, len: usize) -> Bytes {
     let range = clamp(offset, len, bytes.len() as u64);
     bytes.slice(range.start as usize..range.end as usize)
+}
+
+/// The parts of a read as one, without a copy if there is only one.
+pub fn joined(parts: Vec<Bytes>) -> Bytes {
+    <[Bytes; 1]>::try_from(parts).map_or_else(|parts| parts.concat().into(), |[only]| only)
 }
 
 /// A read served from numbered blocks, without a copy where one block holds it.

@@ -3,6 +3,7 @@
 //! They are sealed with AES-GCM, under a key that is only in memory, so the disk shows nothing and
 //! can alter nothing. The least recently used go first. Where there is no room, they are made again.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -10,10 +11,11 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use openssl::cipher::Cipher;
 use openssl::cipher_ctx::CipherCtx;
+use parking_lot::Mutex;
 
 use super::shelf::Shelf;
 use super::spool::{CHUNK, Spool, Spooled};
-use super::{Cache, Key, Secret, clamp, len_of, part_of};
+use super::{BLOCK, Cache, Key, Secret, clamp, len_of, part_of};
 use crate::error::{Error, Result};
 use crate::work::pace;
 
@@ -41,7 +43,9 @@ struct Disk {
 }
 
 struct Sealed {
-    bytes: Spooled,
+    /// Shared by all that were written together.
+    spooled: Arc<Spooled>,
+    range: Range<u64>,
     /// That of the first chunk. The others count on from it.
     nonce: u64,
     /// For each chunk.
@@ -71,29 +75,38 @@ impl Disk {
         })
     }
 
-    /// `None` if there is no room.
-    fn write(&self, plain: &[u8]) -> Result<Option<Sealed>> {
-        let nonce = self.nonces.fetch_add(plain.len().div_ceil(CHUNK) as u64, Ordering::Relaxed);
-        let (mut context, mut sealed, mut tags) =
-            (CipherCtx::new()?, vec![0; plain.len()], Vec::new());
-        for ((chunk, output), nonce) in
-            plain.chunks(CHUNK).zip(sealed.chunks_mut(CHUNK)).zip(nonce..)
-        {
-            context.encrypt_init(Some(&self.cipher), Some(&self.key), Some(&nonce_of(nonce)))?;
-            context.cipher_update(chunk, Some(output))?;
-            context.cipher_final(&mut [])?;
-            context.tag(tags.push_mut([0; 16]))?;
+    /// One write for all. Empty if there is no room.
+    fn write(&self, plains: &[&[u8]]) -> Result<Vec<Sealed>> {
+        let mut sealed = vec![0; plains.iter().map(|plain| plain.len()).sum()];
+        let (mut context, mut seals, mut end) = (CipherCtx::new()?, Vec::new(), 0);
+        context.encrypt_init(Some(&self.cipher), Some(&self.key), None)?;
+        for plain in plains {
+            let (start, chunks, mut tags) = (end, plain.chunks(CHUNK), Vec::new());
+            let first = self.nonces.fetch_add(chunks.len() as u64, Ordering::Relaxed);
+            for (chunk, nonce) in chunks.zip(first..) {
+                context.encrypt_init(None, None, Some(&nonce_of(nonce)))?;
+                end += context.cipher_update(chunk, Some(&mut sealed[end..]))?;
+                context.cipher_final(&mut [])?;
+                context.tag(tags.push_mut([0; 16]))?;
+            }
+            seals.push((start as u64..end as u64, first, tags.into()));
         }
-        let mut bytes = self.spool.start();
-        let has_room = self.kept.append(&mut bytes, &sealed)?;
-        Ok(has_room.then(|| Sealed { bytes, nonce, tags: tags.into() }))
+        let mut spooled = self.spool.start();
+        if !self.kept.append(&mut spooled, &sealed)? {
+            return Ok(Vec::new());
+        }
+        let spooled = Arc::new(spooled);
+        let place = |(range, nonce, tags)| Sealed { spooled: spooled.clone(), range, nonce, tags };
+        Ok(seals.into_iter().map(place).collect())
     }
 
     fn read(&self, sealed: &Sealed, offset: u64, len: usize) -> Result<Bytes> {
-        let range = clamp(offset, len, sealed.bytes.size);
-        let (first, end) =
-            (range.start as usize / CHUNK, (range.end as usize).next_multiple_of(CHUNK));
-        let mut bytes = Vec::from(sealed.bytes.read((first * CHUNK) as u64, end - first * CHUNK)?);
+        let size = len_of(&sealed.range);
+        let range = clamp(offset, len, size as u64);
+        let first = range.start as usize / CHUNK;
+        let (start, end) = (first * CHUNK, (range.end as usize).next_multiple_of(CHUNK).min(size));
+        let mut bytes =
+            Vec::from(sealed.spooled.read(sealed.range.start + start as u64, end - start)?);
         let mut context = CipherCtx::new()?;
         for (chunk, number) in bytes.chunks_mut(CHUNK).zip(first..) {
             let nonce = nonce_of(sealed.nonce + number as u64);
@@ -130,10 +143,19 @@ impl Spill {
 impl Cache {
     /// Puts `bytes` on the disk, if there is room.
     pub fn spill(&self, key: Key, bytes: &[u8]) {
+        self.spill_all(&[key], &[bytes]);
+    }
+
+    fn spill_all(&self, keys: &[Key], plains: &[&[u8]]) {
         let Some(disk) = self.spill.disk() else { return };
-        match disk.write(bytes) {
-            Ok(Some(sealed)) => self.count_spilled(disk.kept.keep(key, sealed.into()) * BYTES_EACH),
-            Ok(None) => {}
+        match disk.write(plains) {
+            Ok(all) => {
+                let counts =
+                    keys.iter().zip(all).map(|(&key, one)| disk.kept.keep(key, one.into()));
+                if let Some(count) = counts.max() {
+                    self.count_spilled(count * BYTES_EACH);
+                }
+            }
             Err(error) => log::warn!("a temporary file cannot be written: {error}; {ADVICE}"),
         }
     }
@@ -142,7 +164,7 @@ impl Cache {
     pub fn spilled(&self, key: Key, offset: u64, len: usize) -> Option<Bytes> {
         let disk = self.spill.disk.get()?.as_ref()?;
         let sealed = disk.kept.get(key)?;
-        pace::spend(len.min(sealed.bytes.size as usize)).ok()?;
+        pace::spend(len.min(len_of(&sealed.range))).ok()?;
         let forget = |error: &Error| {
             log::warn!("a temporary file has changed or failed: {error}");
             disk.kept.forget(key);
@@ -155,11 +177,49 @@ impl Cache {
     }
 }
 
+/// Spills small things a block's worth at a time, and the rest when it is dropped. One by one, the
+/// kernel's work on each write would cost more than sealing them.
+pub struct SpillBatch<'a> {
+    cache: &'a Cache,
+    /// With the sum of their sizes.
+    waiting: Mutex<(Vec<(Key, Bytes)>, usize)>,
+}
+
+impl<'a> SpillBatch<'a> {
+    pub fn new(cache: &'a Cache) -> Self {
+        Self { cache, waiting: Mutex::default() }
+    }
+
+    pub fn add(&self, key: Key, bytes: Bytes) {
+        let mut waiting = self.waiting.lock();
+        waiting.1 += bytes.len();
+        waiting.0.push((key, bytes));
+        if waiting.1 >= BLOCK {
+            let (full, _) = std::mem::take(&mut *waiting);
+            drop(waiting);
+            self.write(&full);
+        }
+    }
+
+    fn write(&self, all: &[(Key, Bytes)]) {
+        let (keys, plains): (Vec<_>, Vec<_>) = all.iter().map(|(key, one)| (*key, &**one)).unzip();
+        if !keys.is_empty() {
+            self.cache.spill_all(&keys, &plains);
+        }
+    }
+}
+
+impl Drop for SpillBatch<'_> {
+    fn drop(&mut self) {
+        self.write(&self.waiting.lock().0);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::blob::Blob;
     use crate::blob::tests::noise;
-    use crate::blob::{BLOCK, Blob};
 
     #[test]
     fn a_block_that_is_read_again_is_written_sealed() {
@@ -173,13 +233,28 @@ mod tests {
             assert_eq!(cache.spill.disk.get().is_some(), pass > 0);
         }
         let disk = cache.spill.disk().unwrap();
-        let mut sealed = disk.write(&bytes[..64]).unwrap().unwrap();
-        assert!(sealed.bytes.read(0, 64).unwrap() != bytes[..64]);
+        let mut sealed = disk.write(&[&bytes[..64]]).unwrap().remove(0);
+        assert!(sealed.spooled.read(0, 64).unwrap() != bytes[..64]);
         sealed.nonce += 1;
         assert!(disk.read(&sealed, 0, 64).is_err());
         assert!(disk.spool.bytes_on_disk() >= 5 * BLOCK as u64);
         disk.kept.take_all();
         assert!(disk.spool.bytes_on_disk() < CHUNK as u64);
+    }
+
+    #[test]
+    fn each_of_a_batch_is_read_back_alone() {
+        let (cache, key) = (Cache::new(BLOCK), |number| Key::default().numbered("", number));
+        let sizes = [1, CHUNK, 5000, 2 * CHUNK + 3, BLOCK, 77, CHUNK - 1];
+        let all = Vec::from_iter(sizes.into_iter().zip(1..).map(|(len, n)| (n, noise(len, n))));
+        let batch = SpillBatch::new(&cache);
+        all.iter().for_each(|(n, bytes)| batch.add(key(*n), bytes.clone().into()));
+        drop(batch);
+        for (n, bytes) in all {
+            for at in [0, bytes.len() / 2, bytes.len()] {
+                assert!(cache.spilled(key(n), at as u64, usize::MAX).unwrap() == bytes[at..]);
+            }
+        }
     }
 
     #[test]

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::{BLOCK, Blob, Layer, part_of};
+use super::{BLOCK, Blob, Layer, joined, part_of};
 use crate::error::Result;
 use crate::work::pace;
 
@@ -80,6 +80,6 @@ impl Layer for Spilling {
             at += part.len() as u64;
             parts.push(part);
         }
-        Ok(if let [only] = &parts[..] { only.clone() } else { parts.concat().into() })
+        Ok(joined(parts))
     }
 }

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use super::bucket::Bucket;
 use super::object::Object;
-use crate::blob::{Cache, Downloads, Key, clamp, part_of};
+use crate::blob::{Cache, Downloads, Key, clamp, joined, part_of};
 use crate::error::{Error, Result};
 use crate::http::Failure;
 use crate::store::Version;
@@ -99,7 +99,7 @@ impl Reader {
                 parts.push(part);
             }
         }
-        Ok(if let [only] = &parts[..] { only.clone() } else { parts.concat().into() })
+        Ok(joined(parts))
     }
 
     /// Some of the `needed` pieces, from the first on; or none, after waiting for another to get that.

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::{piece, read_for_view};
-use crate::blob::{Cache, Key, MAX_SHELVED, Reservation, Worth, part_of};
+use crate::blob::{Cache, Key, MAX_SHELVED, Reservation, SpillBatch, Worth, part_of};
 use crate::catalog::{Catalog, Id, Mark};
 use crate::error::{Error, Result};
 use crate::tree::inode::{Inode, Place, TextView};
@@ -121,6 +121,7 @@ impl TextFile {
         // others go to the disk, since reading them back costs a fifth of making them again.
         let (cache, weight, count) =
             (&catalog.files().cache, AtomicUsize::new(0), AtomicUsize::new(0));
+        let spill = SpillBatch::new(cache);
         let measure = |&number: &u32| {
             let found = read_for_view(catalog, ids[new[number as usize]], |one| {
                 piece::render(self.view, catalog, one)
@@ -132,7 +133,7 @@ impl TextFile {
             if len > 0 && (number as usize).saturating_mul(mean) < cache.budget() / 4 * 3 {
                 cache.put(self.key("piece", id.0), Worth::Costly, Arc::new(text), len);
             } else if len > 0 && (number as usize) < MAX_SHELVED {
-                cache.spill(self.key("piece", id.0), &text);
+                spill.add(self.key("piece", id.0), text);
             }
             Ok(Some(Piece { id, end: len as u64 }))
         };
