@@ -156,7 +156,7 @@ impl Catalog {
         let (stamp, unindexed, tagged) =
             (coverage.stamp?, coverage.unindexed.clone(), coverage.tagged.clone());
         let untranscribed =
-            self.summary.as_ref().map_or(coverage.untranscribed.len(), |one| one.untranscribed);
+            self.shortcut.as_ref().map_or(coverage.untranscribed.len(), |one| one.untranscribed);
         drop(coverage);
         let find = |name: &Name| {
             if judge.asker == Asker::Folder { self.find(name) } else { self.find_among_all(name) }

@@ -144,7 +144,7 @@ impl Catalog {
         index.flush();
         let mut standings = self.standings(index, (!is_afresh).then_some(&names));
         // Other sources may have other files for the same vCon.
-        let were_checked = || index.summary(Shortcut::id(index, &self.context.sources)).is_some();
+        let were_checked = || index.shortcut(Shortcut::id(index, &self.context.sources)).is_some();
         if index.mode == Mode::Update || !were_checked() {
             self.check_inputs(index, &mut standings);
         }
@@ -343,7 +343,7 @@ impl Catalog {
         let table = self.tables.folders.read();
         let slots =
             unindexed.iter().filter_map(|name| table.slot_named(name)).chain(updater.contested());
-        let summary = Shortcut::new(
+        let shortcut = Shortcut::new(
             table.len(),
             untranscribed,
             slots.map(|slot| table.record(slot).file.key()),
@@ -351,7 +351,7 @@ impl Catalog {
         drop(table);
         let sources = self.context.sources.all.iter().map(|(key, _)| Path::to_owned(key)).collect();
         let id = Shortcut::id(index, &self.context.sources);
-        index.send(Change::Finished { sources, id, summary: summary.as_ref().map(encode) });
+        index.send(Change::Finished { sources, id, shortcut: shortcut.as_ref().map(encode) });
         drop(updater);
         index.flush();
     }

@@ -136,7 +136,7 @@ pub struct Catalog {
     journal: Mutex<Journal>,
     indexing: Indexing,
     /// Of all the sources, where the tables have only what one search needs.
-    summary: Option<Shortcut>,
+    shortcut: Option<Shortcut>,
     pub hides_sources: bool,
 }
 
@@ -162,7 +162,7 @@ impl Catalog {
             index,
             hides_sources,
         } = setup;
-        let (summary, scope) = match (&index, &query) {
+        let (shortcut, scope) = match (&index, &query) {
             (Some(index), Some((query, Asker::Search))) if index.mode == Mode::Trust => {
                 Shortcut::with_scope(index, &sources, query).unzip()
             }
@@ -199,7 +199,7 @@ impl Catalog {
             selection,
             journal,
             indexing,
-            summary,
+            shortcut,
             hides_sources,
         };
         if !faults.iter().any(|fault| fault.is_fatal) {

@@ -60,7 +60,7 @@ impl Catalog {
         Totals {
             matched: answer.matches.len(),
             judged: self
-                .summary
+                .shortcut
                 .as_ref()
                 .map_or(self.tables.folders.read().len(), |one| one.folders)
                 + faults,

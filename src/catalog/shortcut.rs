@@ -48,9 +48,9 @@ impl Shortcut {
     }
 
     pub fn with_scope(index: &Index, sources: &Sources, query: &Query) -> Option<(Self, Scope)> {
-        let summary: Self = decode(&index.summary(Self::id(index, sources))?)?;
+        let shortcut: Self = decode(&index.shortcut(Self::id(index, sources))?)?;
         let (mut scope, now) = (Scope::default(), Timestamp::now());
-        summary.files.iter().for_each(|key| scope.add_file(key.as_ref()));
+        shortcut.files.iter().for_each(|key| scope.add_file(key.as_ref()));
         index.candidates(query, |row| {
             let is_ruled_out = |claim: Name| {
                 let verdict = query.judge(Some(&claim.to_string()), &row.facts, row.says, now);
@@ -60,6 +60,6 @@ impl Shortcut {
                 scope.add_file_of(&row);
             }
         })?;
-        (scope.len < MAX_FILES).then_some((summary, scope))
+        (scope.len < MAX_FILES).then_some((shortcut, scope))
     }
 }

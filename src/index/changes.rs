@@ -45,11 +45,11 @@ pub enum Change {
         topic: u64,
         note: Vec<u8>,
     },
-    /// All that these sources hold has been sent. `summary` is filed under `id`.
+    /// All that these sources hold has been sent. `shortcut` is filed under `id`.
     Finished {
         sources: Vec<PathBuf>,
         id: u64,
-        summary: Option<Vec<u8>>,
+        shortcut: Option<Vec<u8>>,
     },
 }
 
@@ -228,7 +228,7 @@ impl Batch<'_> {
                 ];
                 self.run("INSERT OR REPLACE INTO notes VALUES (?, ?, ?, ?, ?)", values)?;
             }
-            Change::Finished { sources, id, summary } => {
+            Change::Finished { sources, id, shortcut } => {
                 let now = Timestamp::now().as_second();
                 for key in sources {
                     self.run(
@@ -236,10 +236,10 @@ impl Batch<'_> {
                         params![bytes(&key), now],
                     )?;
                 }
-                self.run("DELETE FROM summaries WHERE generation != ?", [self.generation])?;
+                self.run("DELETE FROM shortcuts WHERE generation != ?", [self.generation])?;
                 self.run(
-                    "INSERT OR REPLACE INTO summaries VALUES (?, ?, ?)",
-                    params![id.cast_signed(), self.generation, summary],
+                    "INSERT OR REPLACE INTO shortcuts VALUES (?, ?, ?)",
+                    params![id.cast_signed(), self.generation, shortcut],
                 )?;
             }
         }

@@ -125,8 +125,8 @@ impl Index {
     }
 
     /// What came with [`super::Change::Finished`], if nothing has changed since.
-    pub fn summary(&self, id: u64) -> Option<Vec<u8>> {
-        let sql = "SELECT summary FROM summaries JOIN state USING (generation) WHERE id = ?";
+    pub fn shortcut(&self, id: u64) -> Option<Vec<u8>> {
+        let sql = "SELECT shortcut FROM shortcuts JOIN state USING (generation) WHERE id = ?";
         self.read(|connection| {
             connection.query_row(sql, [id.cast_signed()], |row| row.get(0)).optional()
         })??

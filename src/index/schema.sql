@@ -5,7 +5,7 @@ INSERT INTO state VALUES (random(), 0, 0, 0, 0, 0);
 
 -- When each source was last brought up to date, and what the catalog made of each set of them.
 CREATE TABLE sources (key BLOB PRIMARY KEY, updated) WITHOUT ROWID;
-CREATE TABLE summaries (id INTEGER PRIMARY KEY, generation, summary);
+CREATE TABLE shortcuts (id INTEGER PRIMARY KEY, generation, shortcut);
 
 -- `role` is null unless `entries` has all that the scanner wanted of the directory in that role.
 CREATE TABLE directories (id INTEGER PRIMARY KEY, key BLOB UNIQUE, role);
