@@ -49,7 +49,6 @@ mod text;
 #[cfg(test)]
 mod properties;
 
-use std::io;
 use std::process::ExitCode;
 
 #[global_allocator]
@@ -60,13 +59,6 @@ fn main() -> ExitCode {
     daemon::log::start();
     let arguments = cli::parse(std::env::args_os().collect()).unwrap_or_else(|usage| usage.exit());
     cli::run(arguments).unwrap_or_else(|error| {
-        // `vconfs ls | head` has got what it wanted.
-        if error
-            .downcast_ref::<io::Error>()
-            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
-        {
-            return ExitCode::SUCCESS;
-        }
         log::error!("{error:#}");
         ExitCode::FAILURE
     })

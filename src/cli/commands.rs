@@ -16,7 +16,7 @@ use crate::fuse::Settings;
 use crate::store::key_of;
 use crate::tools::search::{self, Format};
 use crate::tools::{
-    clean_up_on_signal, extract, ls, pack, print_aside, print_digest, report, verify,
+    Output, clean_up_on_signal, extract, ls, pack, print_aside, print_digest, report, verify,
 };
 use crate::tree::Tree;
 
@@ -24,7 +24,7 @@ use crate::tree::Tree;
 const MANY_OBJECTS: usize = 1000;
 
 pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
-    let stdout = &mut io::stdout();
+    let stdout = &mut Output::new(io::stdout());
     let succeeded = match cli.command {
         Command::Mount(arguments) => return mount(arguments),
         Command::Unmount { point, lazy } => mount_point::unmount(&point, lazy).map(|()| true)?,
@@ -33,36 +33,7 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             ls::run(&tree, json, stdout)? && is_whole
         }
         Command::Search { query, reading, names, json } => search(&query, &reading, names, json)?,
-        Command::Verify { mut reading, json, strict } => {
-            // Not all damage to an index shows.
-            (reading.index, reading.no_update) = (None, false);
-            let (catalog, mut faults) = Catalog::new(reading.setup(None)?);
-            faults.retain(|fault| catalog.counts(fault));
-            let undecided = catalog.totals().undecided;
-            if !stdout.is_terminal() {
-                faults
-                    .iter()
-                    .filter(|fault| fault.is_fatal)
-                    .for_each(|fault| log::error!("{fault}"));
-            }
-            let tally = match verify::run(&Tree::new(catalog, false), &faults, json, stdout) {
-                // A check that was cut short has not passed.
-                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
-                    return Ok(ExitCode::FAILURE);
-                }
-                tally => tally?,
-            };
-            let has_failed = tally.errors > 0 || undecided > 0 || strict && tally.warnings > 0;
-            // Standard output stays JSON, and a failure's cause belongs on standard error.
-            if undecided > 0 {
-                print_aside(format_args!("{tally}; {undecided} undecided, and not checked"))
-            } else if json || has_failed {
-                print_aside(tally)
-            } else {
-                writeln!(stdout, "{tally}")?
-            }
-            !has_failed
-        }
+        Command::Verify { reading, json, strict } => verify(reading, json, strict)?,
         Command::Extract { reading, target, report, access } => {
             extract(&reading, &target, report, &access)?
         }
@@ -120,17 +91,42 @@ fn search(query: &Typed, reading: &Reading, names: bool, json: bool) -> anyhow::
         () if io::stdout().is_terminal() && !is_set("NO_COLOR") => Format::ColouredLines,
         () => Format::Lines,
     };
-    let is_printed = match search::run(&tree, format, &mut io::stdout()) {
-        // The reader has what it wanted, but what was undecided still counts.
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => return Ok(is_whole),
-        is_printed => is_printed?,
-    };
-    print_aside(search::summary(&tree.catalog.totals()));
+    let stdout = &mut Output::new(io::stdout());
+    let is_printed = search::run(&tree, format, stdout)?;
+    if !stdout.is_closed() {
+        print_aside(search::summary(&tree.catalog.totals()));
+    }
     // Freeing a large catalog piece by piece takes a tenth as long as the search did.
     if !tree.catalog.index().is_some_and(|index| index.is_damaged()) {
         std::mem::forget(tree);
     }
     Ok(is_whole && is_printed)
+}
+
+fn verify(mut reading: Reading, json: bool, strict: bool) -> anyhow::Result<bool> {
+    // Not all damage to an index shows.
+    (reading.index, reading.no_update) = (None, false);
+    let (catalog, mut faults) = Catalog::new(reading.setup(None)?);
+    faults.retain(|fault| catalog.counts(fault));
+    let (undecided, stdout) = (catalog.totals().undecided, &mut Output::new(io::stdout()));
+    if !io::stdout().is_terminal() {
+        faults.iter().filter(|fault| fault.is_fatal).for_each(|fault| log::error!("{fault}"));
+    }
+    let tally = verify::run(&Tree::new(catalog, false), &faults, json, stdout)?;
+    // A check that was cut short has not passed.
+    if stdout.is_closed() {
+        return Ok(false);
+    }
+    let has_failed = tally.errors > 0 || undecided > 0 || strict && tally.warnings > 0;
+    // Standard output stays JSON, and a failure's cause belongs on standard error.
+    if undecided > 0 {
+        print_aside(format_args!("{tally}; {undecided} undecided, and not checked"))
+    } else if json || has_failed {
+        print_aside(tally)
+    } else {
+        writeln!(stdout, "{tally}")?
+    }
+    Ok(!has_failed)
 }
 
 fn extract(

@@ -13,7 +13,7 @@ use super::{find, open_with_cache, snapshot};
 use crate::blob::tests::{gzip, noise};
 use crate::store::memory::MemoryStore;
 use crate::store::{Kind, Sources};
-use crate::tools::{extract, ls, pack, verify};
+use crate::tools::{Output, extract, ls, pack, verify};
 use crate::tree::{Ownership, Tree};
 
 type Archive = Vec<(String, Vec<u8>)>;
@@ -51,11 +51,11 @@ fn assert_linear(archive: impl Fn(usize) -> Archive, work: impl Fn(&Arc<Tree>)) 
 }
 
 fn list(tree: &Arc<Tree>) {
-    assert!(ls::run(tree, true, &mut Vec::new()).unwrap());
+    assert!(ls::run(tree, true, &mut Output::new(&mut Vec::new())).unwrap());
 }
 
 fn check(tree: &Arc<Tree>) {
-    assert_eq!(verify::run(tree, &[], true, &mut Vec::new()).unwrap().errors, 0);
+    assert_eq!(verify::run(tree, &[], true, &mut Output::new(&mut Vec::new())).unwrap().errors, 0);
 }
 
 #[test]

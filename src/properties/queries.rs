@@ -14,6 +14,7 @@ use crate::catalog::name::UNDECIDED;
 use crate::catalog::{Asker, Catalog, Setup};
 use crate::store::memory::MemoryStore;
 use crate::store::{Kind, Sources};
+use crate::tools::Output;
 use crate::tools::search::{self, Format};
 use crate::tree::Tree;
 
@@ -60,7 +61,7 @@ pub fn by_search(setup: Setup, query: &str) -> (Vec<String>, usize) {
     let (catalog, _) =
         Catalog::new(Setup { query: Some((query.parse().unwrap(), Asker::Search)), ..setup });
     let (tree, mut output) = (Tree::new(catalog, false), Vec::new());
-    assert!(search::run(&tree, Format::Lines, &mut output).unwrap());
+    assert!(search::run(&tree, Format::Lines, &mut Output::new(&mut output)).unwrap());
     let mut names: Vec<String> =
         str::from_utf8(&output).unwrap().lines().map(|line| line[..36].into()).collect();
     names.sort();

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::{WINDOW, describe, read_each, tell};
+use super::{Output, WINDOW, describe, read_each, tell};
 use crate::catalog::Id;
 use crate::text::one_line;
 use crate::tree::{Summary, Tree};
@@ -15,7 +15,7 @@ const HEADINGS: [&str; 5] = ["FOLDER", "DATE", "PARTIES", "DURATION", "SUBJECT"]
 const MAX_PARTIES_WIDTH: usize = 40;
 
 /// Returns whether every vCon could be read.
-pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bool> {
+pub fn run(tree: &Tree, as_json: bool, output: &mut Output<impl Write>) -> io::Result<bool> {
     let (catalog, (_, ids)) = (&tree.catalog, tree.catalog.ids());
     let progress = Progress::new("listing", ids.len());
     let (mut is_complete, mut widths) = (true, None);
@@ -46,10 +46,9 @@ pub fn run(tree: &Tree, as_json: bool, output: &mut impl Write) -> io::Result<bo
                 widths.get_or_insert_with(|| column_widths(tree, &rows, &ids[batch.len()..]));
             rows.iter().map(|row| line(row, widths)).collect()
         };
-        match progress.aside(|| output.write_all(text.as_bytes())) {
-            // The reader has what it wanted, but what has failed still counts.
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => break,
-            written => written?,
+        progress.aside(|| output.write_all(text.as_bytes()))?;
+        if output.is_closed() {
+            break;
         }
     }
     Ok(is_complete)

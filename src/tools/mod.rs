@@ -2,6 +2,7 @@
 
 pub mod extract;
 pub mod ls;
+mod output;
 pub mod pack;
 pub mod report;
 pub mod search;
@@ -13,6 +14,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
+pub use self::output::Output;
 pub use self::staged::clean_up_on_signal;
 use crate::catalog::{Catalog, Id};
 use crate::text::one_line;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 
-use super::{describe, read_each};
+use super::{Output, describe, read_each};
 use crate::catalog::{Catalog, Conversation, Id, Match, Totals};
 use crate::error::{Error, Result};
 use crate::facts::{Facts, Gathered, Head};
@@ -54,13 +54,16 @@ struct JsonHit<'a> {
 }
 
 /// Returns whether every match could be printed.
-pub fn run(tree: &Tree, format: Format, output: &mut impl Write) -> io::Result<bool> {
+pub fn run(tree: &Tree, format: Format, output: &mut Output<impl Write>) -> io::Result<bool> {
     let (catalog, mut matches) = (&tree.catalog, tree.catalog.matches());
     matches.sort_by_key(|found| (found.start.is_none(), found.start));
     let phrases = catalog.query().map(|query| query.wanted_phrases()).unwrap_or_default();
     let (progress, mut is_whole) = (Progress::new("reading", matches.len()), true);
     let mut output = BufWriter::new(output);
     for ids in batches(&matches) {
+        if output.get_ref().is_closed() {
+            break;
+        }
         let read = |id| {
             progress.add_vcon();
             let complain =

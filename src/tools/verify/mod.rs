@@ -11,7 +11,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use self::copy::Comparison;
-use super::{WINDOW, read_each};
+use super::{Output, WINDOW, read_each};
 use crate::blob::Hash;
 use crate::catalog::copy::{SUMS, VCON_JSON};
 use crate::catalog::{Conversation, Fault, Name};
@@ -51,7 +51,7 @@ impl std::fmt::Display for Tally {
 }
 
 struct Printer<'a, W> {
-    output: &'a mut W,
+    output: &'a mut Output<W>,
     as_json: bool,
     progress: &'a Progress,
     tally: Tally,
@@ -87,7 +87,7 @@ pub fn run(
     tree: &Tree,
     faults: &[Fault],
     as_json: bool,
-    output: &mut impl Write,
+    output: &mut Output<impl Write>,
 ) -> io::Result<Tally> {
     let (_, ids) = tree.catalog.ids();
     let progress = &Progress::new("verifying", ids.len());
@@ -138,6 +138,9 @@ pub fn run(
         for (source, name, problems, unshown) in copies.map_err(io::Error::other)? {
             referred_to.extend(unshown);
             printer.print(&source, Some(&name.to_string()), &problems)?;
+        }
+        if printer.output.is_closed() {
+            return Ok(printer.tally);
         }
     }
     let folders = tree.catalog.bundle_folders();
