@@ -1,12 +1,13 @@
 //! What came over the network, kept on disk within `--fetch-budget`. The least recently used goes first.
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::shelf::Shelf;
-use super::spool::{Spool, Spooled};
+use super::spool::{DIRECTORY, Spool, Spooled};
 use super::{Cache, Key, Reservation, Worth, part_of};
 use crate::error::{Error, Result};
 
@@ -29,10 +30,13 @@ impl Downloads {
     }
 
     pub(super) fn start(&self) -> Result<Spooled> {
-        let directory = std::env::temp_dir();
-        let open = || {
-            let spool = Spool::new(&directory, self.budget);
+        let open_in = |directory: &Path| {
+            let spool = Spool::new(directory, self.budget);
             spool.map_err(|error| Error::unreachable(format!("{}: {error}", directory.display())))
+        };
+        let open = || match std::env::var_os("TMPDIR") {
+            Some(named) => open_in(named.as_ref()),
+            None => open_in(DIRECTORY.as_ref()).or_else(|_| open_in(&std::env::temp_dir())),
         };
         Ok(self.spool.get_or_init(open).as_ref().map_err(Error::clone)?.start())
     }

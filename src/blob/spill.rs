@@ -14,13 +14,11 @@ use openssl::cipher_ctx::CipherCtx;
 use parking_lot::Mutex;
 
 use super::shelf::Shelf;
-use super::spool::{CHUNK, Spool, Spooled};
+use super::spool::{CHUNK, DIRECTORY, Spool, Spooled};
 use super::{BLOCK, Cache, Key, Secret, clamp, len_of, part_of};
 use crate::error::{Error, Result};
 use crate::work::pace;
 
-/// Unlike `/tmp`, it is seldom in memory.
-const DIRECTORY: &str = "/var/tmp";
 const ADVICE: &str = "large files and views are slower to read without one; TMPDIR names a place";
 const MAX_BYTES: u64 = 8 << 30;
 /// About the memory that each takes.

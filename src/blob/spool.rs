@@ -13,6 +13,8 @@ use rustix::process::{Resource, getrlimit};
 use super::{clamp, len_of};
 use crate::error::Result;
 
+/// Unlike `/tmp`, it is seldom in memory.
+pub const DIRECTORY: &str = "/var/tmp";
 /// A good size to append.
 pub const CHUNK: usize = 64 << 10;
 /// Most vCons take a few.
