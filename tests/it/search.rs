@@ -74,6 +74,18 @@ fn a_closed_pipe_is_quiet() {
 }
 
 #[test]
+fn a_match_that_cannot_be_printed_fails_when_nobody_reads() {
+    let (source, scratch) = (Dir::with("a.vcon", call(1, message("refund"))), Dir::with("b", ""));
+    source.put("b.vcon", call(2, message("refund")));
+    let index = scratch.join("index");
+    vconfs(&[&"index", &source, &index]).succeeded();
+    fs::remove_file(source.join("a.vcon")).unwrap();
+    let mut run =
+        command(VCONFS, &[&"search", &"refund", &source, &"--no-update", &"--index", &index]);
+    assert_eq!(run.stdout(std::io::pipe().unwrap().1).output().unwrap().status.code(), Some(1));
+}
+
+#[test]
 fn what_cannot_be_read_is_undecided_unless_the_query_rules_it_out() {
     let source = Dir::with("a.vcon", call(1, message("refund")));
     source.put("b.vconz", "PK rot");
