@@ -134,7 +134,7 @@ impl Catalog {
     /// Judges every vCon: by the index where that has it, and else by reading it.
     pub(super) fn answer(&self, judge: &Judge, progress: Option<&Progress>) -> Answer {
         let by_index = self.answer_by_index(judge).or_else(|| {
-            self.update_index(None);
+            self.update_index();
             self.answer_by_index(judge)
         });
         let (answer, ids) = by_index.unwrap_or_else(|| match judge.asker {

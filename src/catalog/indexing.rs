@@ -103,6 +103,21 @@ fn row_of(index: &Index, sighting: Sighting<'_>, gathered: &Gathered, inputs: &[
     }
 }
 
+/// The flags of every row, by fingerprint. They hold while the index has this stamp.
+pub(super) struct StoredFlags {
+    stamp: Stamp,
+    flags: HashMap<u64, Flags>,
+}
+
+impl StoredFlags {
+    /// `None` too where `count` vCons are few enough to look up.
+    pub fn read(index: &Index, count: usize) -> Option<Self> {
+        let stamp = (count > FEW).then(|| index.stamp())??;
+        index.flush();
+        Some(Self { stamp, flags: index.all_flags(count)? })
+    }
+}
+
 /// One folder, and the flags of its row if that is true.
 struct Standing {
     id: Id,
@@ -126,7 +141,15 @@ impl Catalog {
     }
 
     /// Brings the index up to date with the catalog, at a cost that follows what has changed.
-    pub fn update_index(&self, progress: Option<&Progress>) {
+    pub fn update_index(&self) {
+        self.update_index_from(None, None);
+    }
+
+    pub(super) fn update_index_from(
+        &self,
+        stored: Option<StoredFlags>,
+        progress: Option<&Progress>,
+    ) {
         let Some(index) = self.index() else { return };
         let _turn = self.indexing.turn.lock();
         let (names, changes, known_stamp) = {
@@ -142,7 +165,11 @@ impl Catalog {
             return;
         }
         index.flush();
-        let mut standings = self.standings(index, (!is_afresh).then_some(&names));
+        let mut standings = self.standings(
+            index,
+            (!is_afresh).then_some(&names),
+            stored.filter(|one| one.stamp == stamp),
+        );
         // Other sources may have other files for the same vCon.
         let were_checked = || index.shortcut(Shortcut::id(index, &self.context.sources)).is_some();
         if index.mode == Mode::Update || !were_checked() {
@@ -164,8 +191,13 @@ impl Catalog {
     }
 
     /// Of the folders with these `names`. Of all, only those that are not simply in order.
-    fn standings(&self, index: &Index, names: Option<&Vec<Name>>) -> Vec<Standing> {
-        let table = || self.tables.folders.read();
+    fn standings(
+        &self,
+        index: &Index,
+        names: Option<&Vec<Name>>,
+        stored: Option<StoredFlags>,
+    ) -> Vec<Standing> {
+        let count = self.tables.folders.read().len();
         let look_up = |id| {
             let flags =
                 self.place_of(id).and_then(|(key, fingerprint)| index.flags(&key, fingerprint));
@@ -175,31 +207,25 @@ impl Catalog {
             Some(names) => {
                 names.iter().filter_map(|name| Some(self.find_among_all(name)?.id)).collect()
             }
-            None if table().len() <= FEW => table().after(None).map(|record| record.id).collect(),
-            None => return self.odd_standings(index),
+            None if count <= FEW => {
+                self.tables.folders.read().after(None).map(|record| record.id).collect()
+            }
+            None => return self.odd_standings(stored.or_else(|| StoredFlags::read(index, count))),
         };
         ids.sort_unstable();
         ids.dedup();
         ids.into_iter().map(look_up).collect()
     }
 
-    fn odd_standings(&self, index: &Index) -> Vec<Standing> {
-        let count = self.tables.folders.read().len();
-        let (folders, all) = std::thread::scope(|scope| {
-            let all = scope.spawn(|| index.all_flags(count));
-            let describe = |record: &Record| {
-                let fingerprint = (record.condition != Condition::Damaged)
-                    .then(|| record.fingerprint_as_claimed());
-                (record.id, fingerprint, record.is_duplicate)
-            };
-            let folders: Vec<_> = self.tables.folders.read().in_any_order().map(describe).collect();
-            (folders, all.join().unwrap_or_else(|cause| std::panic::resume_unwind(cause)))
-        });
-        let standing = |(id, fingerprint, is_duplicate): (Id, Option<u64>, bool)| {
-            let flags = all.as_ref().zip(fingerprint).and_then(|(all, own)| all.get(&own).copied());
-            (flags != Some(Flags::default()) || is_duplicate).then_some(Standing { id, flags })
+    fn odd_standings(&self, stored: Option<StoredFlags>) -> Vec<Standing> {
+        let standing = |record: &Record| {
+            let stored = stored.as_ref().filter(|_| record.condition != Condition::Damaged);
+            let flags =
+                stored.and_then(|all| all.flags.get(&record.fingerprint_as_claimed()).copied());
+            (flags != Some(Flags::default()) || record.is_duplicate)
+                .then_some(Standing { id: record.id, flags })
         };
-        folders.into_iter().filter_map(standing).collect()
+        self.tables.folders.read().in_any_order().filter_map(standing).collect()
     }
 
     /// Looking again also has a mount renew the folder when one of those files changes.

@@ -52,7 +52,7 @@ pub use self::following::Mark;
 use self::following::Noticed;
 use self::gathering::Observer;
 pub use self::id::Id;
-use self::indexing::{Indexer, Indexing};
+use self::indexing::{Indexer, Indexing, StoredFlags};
 use self::journal::Journal;
 use self::judge::Judge;
 pub use self::judge::{Asker, tell_of_inline};
@@ -76,7 +76,7 @@ use crate::index::{Index, Mode};
 use crate::query::Query;
 use crate::store::{Files, Kind, Sources, Store, is_in_a_bucket};
 use crate::vcon::Policy;
-use crate::work::Progress;
+use crate::work::{Progress, parallel};
 
 /// What to catalogue.
 pub struct Setup {
@@ -187,8 +187,14 @@ impl Catalog {
             index,
         ));
         let tables = Arc::<Tables>::default();
-        let (updater, faults) =
+        let (mut updater, round) =
             Updater::start(context.clone(), tables.clone(), rescan.filter(|_| is_live), first);
+        // Each takes one core for a tenth of an indexed scan.
+        let count = tables.folders.read().all_copies().count();
+        let (faults, stored) = parallel::join(
+            || updater.publish_first(round),
+            || StoredFlags::read(context.index.as_ref()?, count),
+        );
         let (updater, selection) = (Mutex::new(updater), judge.map(Selection::new));
         let (noticed, journal, indexing) = Default::default();
         let catalog = Self {
@@ -203,7 +209,7 @@ impl Catalog {
             hides_sources,
         };
         if !faults.iter().any(|fault| fault.is_fatal) {
-            catalog.update_index(Some(&progress));
+            catalog.update_index_from(stored, Some(&progress));
             catalog.select(&progress);
         }
         (catalog, faults)

@@ -87,13 +87,13 @@ pub struct Updater {
 }
 
 impl Updater {
-    /// Makes the first scan.
+    /// Makes the first scan, whose round is for [`Self::publish_first`].
     pub fn start(
         context: Arc<Context>,
         tables: Arc<Tables>,
         rescan: Option<Duration>,
         first: FirstScan,
-    ) -> (Self, Vec<Fault>) {
+    ) -> (Self, Round) {
         let (sources, first) = (&context.sources, Arc::new(first));
         let mut keys = sources.all.iter().map(|(key, _)| key).chain(&sources.media);
         let is_mixed = context.is_live
@@ -117,7 +117,7 @@ impl Updater {
             round.append(other);
             Background::new(rounds)
         });
-        let mut updater = Self {
+        let updater = Self {
             reservation: context.files.cache.reserve(0),
             context,
             tables,
@@ -129,10 +129,14 @@ impl Updater {
             writing: BTreeMap::new(),
             unannounced: Changes::default(),
         };
+        (updater, round)
+    }
+
+    pub fn publish_first(&mut self, mut round: Round) -> Vec<Fault> {
         let faults = std::mem::take(&mut round.faults);
-        updater.publish_faults();
-        updater.publish(round, HashSet::new(), false);
-        (updater, faults)
+        self.publish_faults();
+        self.publish(round, HashSet::new(), false);
+        faults
     }
 
     pub fn contested(&self) -> impl Iterator<Item = Slot> {

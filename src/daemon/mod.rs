@@ -66,8 +66,7 @@ fn follow(tree: &Tree, invalidator: &Invalidator) {
 fn keep_index(tree: &Tree) {
     loop {
         thread::sleep(Duration::from_millis(250));
-        std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| tree.catalog.update_index(None)))
-            .ok();
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| tree.catalog.update_index())).ok();
     }
 }
 

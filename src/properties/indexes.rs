@@ -155,7 +155,7 @@ proptest! {
             mount.catalog.changes_at(Instant::now());
             let [matches, undecided] = expected(&question, &archive.under(of_the_mount));
             if mount_updates {
-                mount.catalog.update_index(None);
+                mount.catalog.update_index();
                 prop_assert_eq!(by_search(indexed(of_the_mount, Mode::Trust), &query), (matches.clone(), undecided.len()), "{}", query);
             }
             prop_assert_eq!(in_search_folder(&mount, &query), [matches, undecided], "{}", query);
@@ -222,7 +222,7 @@ fn a_mount_keeps_it_current_at_the_cost_of_the_change() {
             r#"{"vcon": "0.4.0", "subject": "new"}"#.into(),
         );
         tree.catalog.changes_at(Instant::now());
-        tree.catalog.update_index(None);
+        tree.catalog.update_index();
         assert_eq!(in_search_folder(&tree, "new or w1")[0].len(), 1);
         store.work_done() - before
     });

@@ -122,6 +122,14 @@ pub fn try_map<I: Sync, O: Send, E: Send>(
     map(items, attempt).into_iter().flatten().collect()
 }
 
+/// Both, side by side.
+pub fn join<A, B: Send>(here: impl FnOnce() -> A, there: impl FnOnce() -> B + Send) -> (A, B) {
+    thread::scope(|scope| {
+        let there = scope.spawn(there);
+        (here(), there.join().unwrap_or_else(|cause| std::panic::resume_unwind(cause)))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     /// It ends only if fifty run at once.
