@@ -84,7 +84,7 @@ impl Index {
     pub fn all_flags(&self, expected: usize) -> Option<HashMap<u64, Flags>> {
         self.read(|connection| {
             let mut select = connection
-                .prepare("SELECT fingerprint, flags FROM vcons WHERE options IN (?, ?)")?;
+                .prepare("SELECT fingerprint, flags FROM vcons WHERE options = ? OR options = ?")?;
             let (mut rows, mut all) = (select.query(self.options.accepted())?, HashMap::default());
             all.reserve(expected);
             while let Some(row) = rows.next()? {

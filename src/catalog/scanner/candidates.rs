@@ -57,9 +57,10 @@ pub fn examine_all(
                 .find(|outcome| !matches!(outcome, Err(Error::Changed)))
                 .unwrap_or(Err(Error::Changed))
         });
-    let mut read = read.into_iter();
+    let (mut read, mut examined) = (read.into_iter(), Vec::with_capacity(candidates.len()));
     let outcomes = seen.into_iter().flatten().filter_map(|seen| seen.or_else(|| read.next()));
-    candidates.into_iter().zip(outcomes).collect()
+    examined.extend(candidates.into_iter().zip(outcomes));
+    examined
 }
 
 /// What each of some neighbours is, if that shows without opening it. Where a source is a mounted

@@ -155,22 +155,25 @@ impl SourceScanner {
 
     /// Applies what every candidate so far proves to be.
     pub(super) fn examine_candidates(&mut self) {
-        let earlier = self.wait_for_examining();
-        self.apply(earlier);
+        self.wait_for_examining(0).into_iter().for_each(|earlier| self.apply(earlier));
         let examined = self.take_work()();
         self.apply(examined);
     }
 
     /// This thread can then go on listing, which only one can do.
     fn examine_in_the_background(&mut self) {
-        let (earlier, work) = (self.wait_for_examining(), self.take_work());
-        self.examining = Some(std::thread::spawn(work));
-        self.apply(earlier);
+        // Files that the index has are so quick that the cores would idle between two batches.
+        let are_quick = self.candidates.iter().all(|one| one.entry.is_some());
+        let (earlier, work) = (self.wait_for_examining(are_quick.into()), self.take_work());
+        self.examining.push_back(std::thread::spawn(work));
+        earlier.into_iter().for_each(|earlier| self.apply(earlier));
     }
 
-    fn wait_for_examining(&mut self) -> Examined {
-        let joined = self.examining.take().map(JoinHandle::join).transpose();
-        joined.unwrap_or_else(|cause| std::panic::resume_unwind(cause)).unwrap_or_default()
+    /// For all batches but so many of the latest.
+    fn wait_for_examining(&mut self, but: usize) -> Vec<Examined> {
+        let joined =
+            self.examining.drain(..self.examining.len().saturating_sub(but)).map(JoinHandle::join);
+        joined.map(|one| one.unwrap_or_else(|cause| std::panic::resume_unwind(cause))).collect()
     }
 
     fn take_work(&mut self) -> impl FnOnce() -> Examined + use<> {

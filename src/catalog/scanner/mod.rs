@@ -19,7 +19,7 @@ mod path_map;
 mod recall;
 mod role;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -107,8 +107,8 @@ pub struct SourceScanner {
     is_following: bool,
     first: Option<Arc<FirstScan>>,
     candidates: Vec<Candidate>,
-    /// The batch before those, which other threads are reading.
-    examining: Option<JoinHandle<Examined>>,
+    /// The batches before those, which other threads are reading.
+    examining: VecDeque<JoinHandle<Examined>>,
     /// What the index has of the directory that is being listed.
     listing: Listing,
     /// The directories that this round has listed to prove a deletion.
@@ -152,7 +152,7 @@ impl SourceScanner {
             is_following: false,
             first: Some(first),
             candidates: Vec::new(),
-            examining: None,
+            examining: VecDeque::new(),
             listing: Listing::default(),
             listings: HashMap::new(),
             round: Round::default(),
