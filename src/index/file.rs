@@ -19,7 +19,7 @@ use crate::hashing::stable_hash;
 const MAGIC: &[u8] = b"SQLite format 3\0";
 const APPLICATION_ID: [u8; 4] = *b"vcon";
 /// To be raised whenever what is stored, or how it is worked out, changes within a release.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const SCHEMA: &str = include_str!("schema.sql");
 /// Short, so that it finds the gaps between another's transactions.
 const PAUSE: Duration = Duration::from_millis(2);

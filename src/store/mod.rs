@@ -80,8 +80,10 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Version {
     pub size: u64,
+    #[serde(with = "postcard::fixint::le")]
     pub modified_ns: i64,
     /// Whatever else the store has, such as the inode and its change time.
+    #[serde(with = "postcard::fixint::le")]
     pub tag: u64,
 }
 
