@@ -125,6 +125,11 @@ impl Cache {
         self.budget
     }
 
+    /// What is left of the budget for entries.
+    pub(super) fn unreserved(&self) -> usize {
+        self.budget.saturating_sub(self.state.lock().reserved)
+    }
+
     /// What an entry of so many bytes takes of the budget. Small ones share the allocator's pages,
     /// which eviction leaves partly empty.
     pub fn weight_of(bytes: usize) -> usize {

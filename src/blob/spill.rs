@@ -13,7 +13,7 @@ use openssl::cipher::Cipher;
 use openssl::cipher_ctx::CipherCtx;
 use parking_lot::Mutex;
 
-use super::shelf::Shelf;
+use super::shelf::{MAX_SHELVED, Shelf};
 use super::spool::{CHUNK, DIRECTORY, Spool, Spooled};
 use super::{BLOCK, Cache, Key, Secret, clamp, len_of, part_of};
 use crate::error::{Error, Result};
@@ -36,6 +36,8 @@ struct Disk {
     spool: Arc<Spool>,
     cipher: Cipher,
     key: Secret,
+    /// Idle ones, with the key set. Making one costs as much as sealing five kilobytes.
+    contexts: Mutex<Vec<CipherCtx>>,
     nonces: AtomicU64,
     kept: Shelf<Sealed>,
 }
@@ -68,16 +70,25 @@ impl Disk {
             spool: Spool::new(directory, MAX_BYTES.min(free / 4))?,
             cipher: Cipher::fetch(None, "AES-256-GCM", None)?,
             key,
+            contexts: Mutex::default(),
             nonces: AtomicU64::new(0),
             kept: Shelf::default(),
         })
     }
 
+    fn context(&self) -> Result<CipherCtx> {
+        if let Some(idle) = self.contexts.lock().pop() {
+            return Ok(idle);
+        }
+        let mut context = CipherCtx::new()?;
+        context.encrypt_init(Some(&self.cipher), Some(&self.key), None)?;
+        Ok(context)
+    }
+
     /// One write for all. Empty if there is no room.
     fn write(&self, plains: &[&[u8]]) -> Result<Vec<Sealed>> {
         let mut sealed = vec![0; plains.iter().map(|plain| plain.len()).sum()];
-        let (mut context, mut seals, mut end) = (CipherCtx::new()?, Vec::new(), 0);
-        context.encrypt_init(Some(&self.cipher), Some(&self.key), None)?;
+        let (mut context, mut seals, mut end) = (self.context()?, Vec::new(), 0);
         for plain in plains {
             let (start, chunks, mut tags) = (end, plain.chunks(CHUNK), Vec::new());
             let first = self.nonces.fetch_add(chunks.len() as u64, Ordering::Relaxed);
@@ -89,6 +100,7 @@ impl Disk {
             }
             seals.push((start as u64..end as u64, first, tags.into()));
         }
+        self.contexts.lock().push(context);
         let mut spooled = self.spool.start();
         if !self.kept.append(&mut spooled, &sealed)? {
             return Ok(Vec::new());
@@ -105,14 +117,15 @@ impl Disk {
         let (start, end) = (first * CHUNK, (range.end as usize).next_multiple_of(CHUNK).min(size));
         let mut bytes =
             Vec::from(sealed.spooled.read(sealed.range.start + start as u64, end - start)?);
-        let mut context = CipherCtx::new()?;
+        let mut context = self.context()?;
         for (chunk, number) in bytes.chunks_mut(CHUNK).zip(first..) {
             let nonce = nonce_of(sealed.nonce + number as u64);
-            context.decrypt_init(Some(&self.cipher), Some(&self.key), Some(&nonce))?;
+            context.decrypt_init(None, None, Some(&nonce))?;
             context.cipher_update_inplace(chunk, chunk.len())?;
             context.set_tag(&sealed.tags[number])?;
             context.cipher_final(&mut [])?;
         }
+        self.contexts.lock().push(context);
         Ok(part_of(&bytes.into(), range.start % CHUNK as u64, len_of(&range)))
     }
 }
@@ -168,6 +181,11 @@ impl Cache {
             disk.kept.forget(key);
         };
         disk.read(&sealed, offset, len).inspect_err(forget).ok()
+    }
+
+    /// About how much stays in memory if `count` things are spilled.
+    pub fn room_beside_spill(&self, count: usize) -> usize {
+        self.unreserved().saturating_sub(count.min(MAX_SHELVED) * BYTES_EACH) / 4 * 3
     }
 
     pub(super) fn has_spilled(&self, key: Key) -> bool {

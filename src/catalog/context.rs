@@ -17,6 +17,8 @@ use crate::index::{Change, Index};
 use crate::store::{Files, Kind, Sources};
 use crate::vcon::Policy;
 
+const SMALL: u64 = 64 << 10;
+
 pub struct Context {
     pub files: Arc<Files>,
     pub policy: Policy,
@@ -70,6 +72,14 @@ impl Context {
                     make,
                 )?))
             }
+        }
+    }
+
+    /// The same for one who will drop it soon. A small file is then read once, and not in three parts.
+    pub fn stored_in_memory(&self, locator: &Locator) -> Result<Blob> {
+        match locator.extent {
+            Extent::Whole if locator.version.size <= SMALL => unpacked(self.file(locator).held()?),
+            _ => self.stored(locator),
         }
     }
 

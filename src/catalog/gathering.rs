@@ -80,7 +80,7 @@ impl Catalog {
 
     pub fn gather(&self, conversation: &Conversation, depth: Depth) -> Result<Gathered> {
         let media = Finder::new(self, conversation, false);
-        gather(&self.open(conversation)?, "", &media, self.policy(), depth)
+        gather(&self.open_briefly(conversation)?, "", &media, self.policy(), depth)
     }
 
     /// What a listing shows. They are gathered once for as long as the cache has room.

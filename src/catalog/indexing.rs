@@ -291,10 +291,14 @@ impl Catalog {
         let media = Noting { media: &finder, inputs: Vec::new().into() };
         let gathered = match self.has_a_password(&conversation).ok()? {
             true => Gathered { is_secret: true, ..Gathered::default() },
-            false => {
-                gather(&self.open(&conversation).ok()?, "", &media, self.policy(), Depth::Words)
-                    .ok()?
-            }
+            false => gather(
+                &self.open_briefly(&conversation).ok()?,
+                "",
+                &media,
+                self.policy(),
+                Depth::Words,
+            )
+            .ok()?,
         };
         let (file, name) = (conversation.locator.file_fingerprint(), &conversation.name.claim());
         let sighting = Sighting { file, fingerprint, name, key: &key };

@@ -25,7 +25,7 @@ pub fn render(view: TextView, catalog: &Catalog, conversation: &Conversation) ->
 }
 
 fn transcript_lines(catalog: &Catalog, conversation: &Conversation) -> Result<String> {
-    let opened = catalog.open(conversation)?;
+    let opened = catalog.open_briefly(conversation)?;
     if opened.may_change {
         catalog.retry(conversation.id);
     }

@@ -121,7 +121,7 @@ impl TextFile {
         // others go to the disk, since reading them back costs a fifth of making them again.
         let (cache, weight, count) =
             (&catalog.files().cache, AtomicUsize::new(0), AtomicUsize::new(0));
-        let spill = SpillBatch::new(cache);
+        let (spill, room) = (SpillBatch::new(cache), cache.room_beside_spill(new.len()));
         let measure = |&number: &u32| {
             let found = read_for_view(catalog, ids[new[number as usize]], |one| {
                 piece::render(self.view, catalog, one)
@@ -130,7 +130,7 @@ impl TextFile {
             let (len, own_weight) = (text.len(), Cache::weight_of(text.len()));
             let mean = (weight.fetch_add(own_weight, Ordering::Relaxed) + own_weight)
                 / (count.fetch_add(1, Ordering::Relaxed) + 1);
-            if len > 0 && (number as usize).saturating_mul(mean) < cache.budget() / 4 * 3 {
+            if len > 0 && (number as usize).saturating_mul(mean) < room {
                 cache.put(self.key("piece", id.0), Worth::Costly, Arc::new(text), len);
             } else if len > 0 && (number as usize) < MAX_SHELVED {
                 spill.add(self.key("piece", id.0), text);
