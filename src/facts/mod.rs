@@ -15,7 +15,7 @@ pub use self::basis::Grant;
 pub use self::gather::{Depth, Gathered, gather};
 pub use self::said::{Head, Said};
 use crate::error::Error;
-use crate::vcon::{Code, Opened, Party, Problem, Section, Signature};
+use crate::vcon::{Code, Opened, Party, Problem, Section, Signature, Topic};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Facts {
@@ -60,10 +60,12 @@ pub struct Facts {
 /// For each part that could not be read whole, the first cause.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Unknown {
-    /// These three arrays are unknown when they are misspelled or misshapen.
+    /// These five are unknown when they are misspelled or misshapen.
     pub parties: Option<String>,
     pub dialogs: Option<String>,
     pub attachments: Option<String>,
+    pub date: Option<String>,
+    pub subject: Option<String>,
     /// Transcripts and messages.
     pub speech: Option<String>,
     pub summary: Option<String>,
@@ -103,6 +105,9 @@ impl Facts {
         starts.sort_unstable();
         starts.dedup();
         let misplaced = |name| vcon.unread_arrays.contains(&name).then(|| partly_read(name));
+        let date = misplaced("dialog")
+            .or_else(|| vcon.ignored(Topic::Start))
+            .or_else(|| vcon.ignored(Topic::Creation).filter(|_| starts.is_empty()));
         let mut seen = foldhash::HashSet::default();
         Self {
             is_redacted: vcon.is_redacted,
@@ -120,9 +125,11 @@ impl Facts {
                 .collect(),
             aliases: parties().flat_map(Party::aliases).collect(),
             unknown: Unknown {
-                parties: misplaced("parties"),
+                parties: misplaced("parties").or_else(|| vcon.ignored(Topic::Party)),
                 dialogs: misplaced("dialog"),
                 attachments: misplaced("attachments"),
+                date,
+                subject: vcon.ignored(Topic::Subject),
                 ..Unknown::default()
             },
             has_recording: vcon.dialogs().iter().any(|one| one.is_recording()),
@@ -160,8 +167,8 @@ impl Facts {
 
     /// Why some of its words may be missing.
     pub fn unknown_words(&self) -> Option<&str> {
-        let Unknown { speech, summary, .. } = &self.unknown;
-        self.withheld.as_ref().or(speech.as_ref()).or(summary.as_ref()).map(String::as_str)
+        let Unknown { speech, summary, subject, .. } = &self.unknown;
+        [&self.withheld, speech, summary, subject].into_iter().find_map(Option::as_deref)
     }
 
     /// Roughly the memory that it holds.

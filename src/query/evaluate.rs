@@ -142,7 +142,7 @@ impl<'a> Case<'a> {
             Field::Date(period) => self.in_any(|one| {
                 Outcome::of(
                     starts(one).any(|start| period.contains(start, self.now)),
-                    one.unknown.dialogs.as_deref(),
+                    one.unknown.date.as_deref(),
                 )
             }),
             Field::Duration(range) => self.in_any(|one| {

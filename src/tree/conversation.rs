@@ -143,7 +143,7 @@ impl Assembly<'_> {
         if !lines.text.as_ref().is_ok_and(String::is_empty) {
             self.add_rendered(destination, directory, "transcript.txt".into(), lines);
         }
-        self.report.notes.extend(vcon.ignored.iter().cloned());
+        self.report.notes.extend(vcon.ignored.iter().map(|one| one.message.clone()));
         if self.purpose == Purpose::Verifying {
             self.report
                 .remarks

@@ -15,7 +15,7 @@ pub mod time;
 mod unread;
 
 pub use self::list::numbered;
-pub use self::model::{Item, Payload, Related, Relation, Section, Vcon};
+pub use self::model::{Ignored, Item, Payload, Related, Relation, Section, Topic, Vcon};
 pub use self::open::{Nesting, Opened, open, open_document};
 pub use self::party::{Parties, Party};
 pub use self::policy::{Policy, Verify};

@@ -42,14 +42,31 @@ pub struct Vcon {
     pub related: Vec<Related>,
     pub critical: Vec<String>,
     pub is_redacted: bool,
-    /// Fields that are there but say nothing that can be used, for the log.
-    pub ignored: Vec<String>,
+    /// The first few of each topic.
+    pub ignored: Vec<Ignored>,
     /// What may be content, and is in no place where content is read.
     pub unread: Vec<Problem>,
     /// The arrays that are misspelled or misshapen.
     pub unread_arrays: Vec<&'static str>,
     /// The JSON of a `tags` member, which vcon-js has in place of an attachment.
     pub tags: Option<String>,
+}
+
+/// A field that is there, but says nothing that can be used.
+pub struct Ignored {
+    pub topic: Topic,
+    pub message: String,
+}
+
+/// What a field would have told.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Topic {
+    /// Of a session or a dialog.
+    Start,
+    Creation,
+    Party,
+    Subject,
+    Other,
 }
 
 /// A dialog, an analysis or an attachment.
@@ -113,6 +130,11 @@ impl Vcon {
 
     pub fn dialog(&self, index: usize) -> Option<&Item> {
         self.items.get(self.dialogs().binary_search_by_key(&index, |item| item.index).ok()?)
+    }
+
+    /// Why something of `topic` is not known.
+    pub fn ignored(&self, topic: Topic) -> Option<String> {
+        self.ignored.iter().find(|one| one.topic == topic).map(|one| one.message.clone())
     }
 
     /// When the conversation began.

@@ -4,8 +4,8 @@ use jiff::Timestamp;
 
 use super::session::{Session, Transfer};
 use super::{
-    Item, Parties, Party, Payload, Related, Relation, Section, Sessions, Vcon, numbered, time,
-    unread,
+    Ignored, Item, Parties, Party, Payload, Related, Relation, Section, Sessions, Topic, Vcon,
+    numbered, time, unread,
 };
 use crate::blob::Hash;
 use crate::document::{AMENDED, Document, REDACTED};
@@ -40,10 +40,10 @@ impl Vcon {
             ["critical", "must_support"].into_iter().flat_map(|key| root.get(key).one_or_many());
         Ok(Self {
             uuid: root.get("uuid").text(),
-            created_at: reader.time(&root, "created_at"),
-            updated_at: reader.time(&root, "updated_at"),
-            subject: root.get("subject").text_or_number(),
-            parties: Parties::new(parties.map(|(index, one)| Party::read(index, &one)).collect()),
+            created_at: reader.time(Topic::Creation, &root, "created_at"),
+            updated_at: reader.time(Topic::Other, &root, "updated_at"),
+            subject: reader.subject(&root),
+            parties: Parties::new(parties.map(|(index, one)| reader.party(index, &one)).collect()),
             sessions,
             items,
             related: reader.related(&root)?,
@@ -80,31 +80,61 @@ fn is_reference(value: Value<'_>) -> bool {
 
 struct FieldReader<'a> {
     document: &'a Document,
-    ignored: Vec<String>,
+    ignored: Vec<Ignored>,
 }
 
 impl FieldReader<'_> {
-    fn ignore(&mut self, key: &str, value: Value<'_>, wanted: &str) {
-        if self.ignored.len() < 4 && !["null", "\"\"", "{}"].contains(&value.json()) {
+    fn ignore(&mut self, topic: Topic, key: &str, value: Value<'_>, wanted: &str) {
+        let has_room = || self.ignored.iter().filter(|one| one.topic == topic).count() < 4;
+        if !value.is_blank() && has_room() {
             let value = shortened(value.json(), 60);
-            self.ignored.push(format!("{key} is ignored: {value} is not {wanted}"));
+            let message = format!("{key} is ignored: {value} is not {wanted}");
+            self.ignored.push(Ignored { topic, message });
         }
     }
 
     fn list<'v>(&mut self, object: &Object<'v>, key: &str) -> Value<'v> {
         let list = object.get(key);
         if !list.is_array() && numbered(list).next().is_none() {
-            self.ignore(key, list, "an array");
+            self.ignore(Topic::Other, key, list, "an array");
         }
         list
     }
 
-    fn time(&mut self, object: &Object<'_>, key: &str) -> Option<Timestamp> {
+    fn time(&mut self, topic: Topic, object: &Object<'_>, key: &str) -> Option<Timestamp> {
         let time = time::read(object.get(key));
         if time.is_none() {
-            self.ignore(key, object.get(key), "a time such as 2025-05-18T10:32:00Z");
+            self.ignore(topic, key, object.get(key), "a time such as 2025-05-18T10:32:00Z");
         }
         time
+    }
+
+    fn subject(&mut self, root: &Object<'_>) -> Option<String> {
+        let subject = root.get("subject");
+        if subject.is_array() || subject.is_object() {
+            self.ignore(Topic::Subject, "subject", subject, "a string");
+        }
+        subject.text_or_number()
+    }
+
+    fn party(&mut self, index: usize, object: &Object<'_>) -> Party {
+        for (key, value) in object.members() {
+            let is_unread = match key {
+                "name" => {
+                    value.is_object()
+                        || value.is_array()
+                        || value.json().starts_with(char::is_numeric)
+                }
+                "tel" | "sip" | "mailto" => {
+                    value.is_object() || value.items().any(Value::is_object)
+                }
+                _ => false,
+            };
+            if is_unread {
+                self.ignore(Topic::Party, key, value, "a string");
+            }
+        }
+        Party::read(index, object)
     }
 
     fn sessions(&mut self, root: &Object<'_>) -> Vec<Session> {
@@ -117,7 +147,7 @@ impl FieldReader<'_> {
         let children = object.get("sessions").items().filter(is_child);
         Session {
             index,
-            start: self.time(object, "start"),
+            start: self.time(Topic::Start, object, "start"),
             duration: duration(object),
             parties: indices(object.get("parties")),
             dialogs: indices(object.get(dialogs)),
@@ -130,7 +160,9 @@ impl FieldReader<'_> {
             let kind = event.get("type").text().unwrap_or_default().to_ascii_lowercase();
             if TRANSFERS.contains(&kind.as_str()) {
                 let session = indices(event.any(&["sessions", "session"])).first().copied();
-                sessions.transfers.push(Transfer { time: self.time(&event, "time"), session });
+                sessions
+                    .transfers
+                    .push(Transfer { time: self.time(Topic::Other, &event, "time"), session });
             } else if kind == "channel-contributors" {
                 sessions.changing_contributors.extend(indices(event.get("dialog")));
             }
@@ -143,12 +175,13 @@ impl FieldReader<'_> {
         let parties = channels.flat_map(|one| one.items().chain((!one.is_array()).then_some(one)));
         let parties: Vec<Option<usize>> = parties.map(Value::index).collect();
         let transcript = Some(object.get("transcript")).filter(|value| !value.is_null());
+        let topic = if section == Section::Dialog { Topic::Start } else { Topic::Other };
         Ok(Item {
             section,
             index,
             kind: object.get("type").text(),
             purpose: object.get("purpose").text(),
-            start: self.time(object, "start"),
+            start: self.time(topic, object, "start"),
             duration: duration(object),
             author: object.get("originator").index().or(parties.first().copied().flatten()),
             parties: parties.into_iter().flatten().collect(),

@@ -105,6 +105,28 @@ fn what_cannot_be_read_is_undecided_unless_the_query_rules_it_out() {
 }
 
 #[test]
+fn a_field_that_cannot_be_read_leaves_its_own_terms_undecided() {
+    let ambiguous = json!({"type": "text", "start": "01/02/2024", "body": "hi"});
+    for (fields, query, cause) in [
+        (json!({"dialog": [ambiguous]}), "date:2024", "start is ignored"),
+        (json!({"created_at": "May 2024"}), "date:2024", "created_at is ignored"),
+        (json!({"parties": [{"name": {"first": "Zed"}}]}), "party:zed", "name is ignored"),
+        (json!({"parties": [{"tel": {"e164": "+15550199"}}]}), "party:+15550199", "tel is ignored"),
+        (json!({"subject": ["zebra"]}), "zebra", "subject is ignored"),
+    ] {
+        let (source, scratch) = (Dir::with("a.vcon", vcon(1, fields)), Dir::new());
+        let index = scratch.join("index");
+        for query in [query.into(), format!("not {query}")] {
+            vconfs(&[&"search", &query, &source]).failed(1, cause);
+            vconfs(&[&"search", &query, &source, &"--index", &index]).failed(1, "1 undecided");
+        }
+        assert_eq!(found("not tag:queue", &source), [id(1)]);
+    }
+    let fields = json!({"created_at": "May 2024", "dialog": [message("hi")]});
+    assert_eq!(found("not date:2024", &Dir::with("a.vcon", vcon(1, fields))), [id(1)]);
+}
+
+#[test]
 fn the_numbers_that_a_short_one_stood_for_are_listed() {
     let source = Dir::with("a.vcon", vcon(1, json!({})));
     source.put("b.vcon", vcon(2, json!({"parties": [{"name": "+44 20 5555 0100"}]})));
