@@ -47,6 +47,9 @@ impl<'a> Spoken<'a> {
             } else if let Some(content) = content.filter(|content| is_written(item, content)) {
                 messages.push(Text { item, read: loader.message(item, content) });
             }
+            if content.is_some_and(|content| is_illegible(item, content)) {
+                loader.warn(item, "it is not in transcript.txt: its format is not read");
+            }
             times.extend(
                 content.filter(|one| one.external.is_some()).map(|one| (item, one.modified)),
             );
@@ -94,7 +97,7 @@ pub fn summary(bytes: &[u8], item: &Item, content: &Content) -> Option<String> {
 }
 
 /// Whether it is a message with words that cannot be had: a document, or encrypted mail.
-pub fn is_illegible(item: &Item, content: &Content) -> bool {
+fn is_illegible(item: &Item, content: &Content) -> bool {
     let is_of_any = |types: &[&str]| types.iter().any(|one| item.payload.is_of_type(one));
     let is_sealed = is_of_any(&["multipart/encrypted", "application/pkcs7-mime"]);
     item.is_message()
@@ -171,8 +174,12 @@ impl Loader<'_> {
                 "it is not in transcript.txt: it is over the 64 MiB that are rendered",
             ),
         };
-        self.problems.push(Problem::warning(Code::UnknownTranscript, &item.place(), message));
+        self.warn(item, message);
         read
+    }
+
+    fn warn(&mut self, item: &Item, message: &str) {
+        self.problems.push(Problem::warning(Code::UnknownTranscript, &item.place(), message));
     }
 }
 

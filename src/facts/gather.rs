@@ -245,11 +245,6 @@ impl Gatherer<'_> {
         for (item, error) in &spoken.failures {
             note(&item.place(), &self.cause(error.clone()));
         }
-        for (item, resolved) in vcon.items.iter().zip(&resolved) {
-            if resolved.content().is_some_and(|content| speech::is_illegible(item, content)) {
-                note(&item.place(), "it is a message in a format that is not read");
-            }
-        }
         let holds_speech = |at: &str| {
             at.starts_with(Section::Dialog.name())
                 || vcon.items.iter().any(|item| item.is_transcript() && item.place() == at)

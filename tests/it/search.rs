@@ -127,6 +127,18 @@ fn a_field_that_cannot_be_read_leaves_its_own_terms_undecided() {
 }
 
 #[test]
+fn a_message_that_is_a_document_is_named_wherever_it_is_left_out() {
+    let body = base64(b"%PDF-1.4 refund");
+    let letter = json!({"type": "text", "mediatype": "application/pdf", "encoding": "base64url", "body": body});
+    let source = Dir::with("a.vcon", call(1, letter));
+    vconfs(&[&"search", &"refund", &source]).failed(1, "its format is not read");
+    let mount = Mount::new(&[&source]);
+    assert_eq!(text(mount.join("transcripts.txt")), "");
+    assert!(mount.log().contains("its format is not read"));
+    assert_eq!(codes(&mount.folder()), ["unknown-transcript"]);
+}
+
+#[test]
 fn the_numbers_that_a_short_one_stood_for_are_listed() {
     let source = Dir::with("a.vcon", vcon(1, json!({})));
     source.put("b.vcon", vcon(2, json!({"parties": [{"name": "+44 20 5555 0100"}]})));
