@@ -184,6 +184,21 @@ impl Catalog {
         }
     }
 
+    /// In order of name, the folders that may have a problem: their row says so, or cannot tell.
+    pub fn unusual_ids(&self) -> Vec<Id> {
+        let (_, mut ids) = self.ids();
+        if let Some(index) = self.index() {
+            let is_plain = |flags: Flags| !flags.has(Flags::UNUSUAL) && !flags.has(Flags::SECRET);
+            let standings = self.standings(index, None, None).into_iter();
+            let unusual: HashSet<Id> = standings
+                .filter(|one| !one.flags.is_some_and(is_plain))
+                .map(|one| one.id)
+                .collect();
+            ids.retain(|id| unusual.contains(id));
+        }
+        ids
+    }
+
     fn place_of(&self, id: Id) -> Option<(PathBuf, u64)> {
         let table = self.tables.folders.read();
         let record = table.get(id).filter(|record| record.condition != Condition::Damaged)?;

@@ -16,7 +16,7 @@ use crate::fuse::Settings;
 use crate::store::key_of;
 use crate::tools::search::{self, Format};
 use crate::tools::{
-    Output, clean_up_on_signal, extract, ls, pack, print_aside, print_digest, report, verify,
+    Output, clean_up_on_signal, extract, index, ls, pack, print_aside, print_digest, report, verify,
 };
 use crate::tree::Tree;
 
@@ -42,7 +42,8 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         }
         Command::Index { mut reading, target } => {
             reading.index = Some(target.clone());
-            index(&reading, &target)?
+            let (tree, is_whole) = open(|| reading.setup(None), &reading)?;
+            index::run(&tree, &target)? && is_whole
         }
         Command::Completions { shell } => manual::completions(shell, stdout).map(|()| true)?,
         Command::Manual => manual::man_page(stdout).map(|()| true)?,
@@ -143,13 +144,6 @@ fn extract(
     let queries = reading.queries.iter().map(|one| one.text.clone()).collect();
     clean_up_on_signal()?;
     Ok(extract::run(&tree, target, access.ownership(), is_a_report.then_some(queries))? && is_whole)
-}
-
-fn index(reading: &Reading, target: &Path) -> anyhow::Result<bool> {
-    let (tree, is_whole) = open(|| reading.setup(None), reading)?;
-    let is_written = tree.catalog.index().is_some_and(|index| index.is_writable());
-    ensure!(is_written, "{}: the index was not brought up to date", target.display());
-    Ok(is_whole)
 }
 
 fn pack(reading: &Reading, target: &Path, force: bool) -> anyhow::Result<()> {

@@ -9,6 +9,7 @@ mod setup;
 
 use std::path::PathBuf;
 
+use clap::builder::Resettable;
 use clap::{Args, Parser, Subcommand};
 
 pub use self::commands::run;
@@ -134,12 +135,12 @@ enum Command {
     },
     /// Make an index, or bring it up to date
     #[command(
-        after_help = "Example:\n  vconfs index /var/vcons /var/cache/calls.index\n  vconfs search --index /var/cache/calls.index refund /var/vcons"
+        after_help = "Examples:\n  vconfs index /var/vcons /var/cache/calls.index\n  vconfs search --index /var/cache/calls.index refund /var/vcons"
     )]
     #[command(override_usage = "vconfs index [OPTIONS] <SOURCE>... <FILE>")]
-    #[command(mut_arg("index", |one| one.hide(true).conflicts_with("sources")))]
-    #[command(mut_arg("no_update", |one| one.hide(true).conflicts_with("sources")))]
-    #[command(mut_arg("queries", |one| one.hide(true).conflicts_with("sources")))]
+    #[command(mut_arg("index", |one| one.hide(true)))]
+    #[command(mut_arg("no_update", |one| one.hide(true).requires(Resettable::Reset)))]
+    #[command(mut_arg("queries", |one| one.hide(true)))]
     Index {
         #[command(flatten)]
         reading: Reading,
@@ -157,6 +158,11 @@ impl Command {
     /// argument of its own, clap would refuse an option between it and the sources.
     fn take_target(&mut self) -> Result<(), &'static str> {
         let (reading, target) = match self {
+            Self::Index { reading, .. }
+                if reading.index.is_some() || reading.no_update || !reading.queries.is_empty() =>
+            {
+                return Err("index takes no --where, --index or --no-update");
+            }
             Self::Mount(MountArguments { reading, point: target, .. })
             | Self::Extract { reading, target, .. }
             | Self::Index { reading, target }

@@ -4,11 +4,10 @@ use std::io::{self, Write};
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::{Output, WINDOW, describe, read_each, tell};
+use super::{Output, WINDOW, read_each, read_facts};
 use crate::catalog::Id;
 use crate::text::one_line;
 use crate::tree::{Summary, Tree};
-use crate::vcon::Code;
 use crate::work::Progress;
 
 const HEADINGS: [&str; 5] = ["FOLDER", "DATE", "PARTIES", "DURATION", "SUBJECT"];
@@ -21,19 +20,8 @@ pub fn run(tree: &Tree, as_json: bool, output: &mut Output<impl Write>) -> io::R
     let (mut is_complete, mut widths) = (true, None);
     for batch in ids.chunks(WINDOW) {
         let summaries = read_each(catalog, batch, |id| {
-            progress.add_vcon();
-            let complain = |error: &dyn std::fmt::Display| {
-                progress.aside(|| log::error!("{}: {error}", describe(tree, id)))
-            };
-            let read = catalog.conversation(id).and_then(|one| Ok((catalog.facts(&one)?, one)));
-            let (facts, conversation) = read.inspect_err(|error| complain(error)).ok()?;
-            tell(tree, id, &facts.problems, &progress);
-            let unread = facts
-                .problems
-                .iter()
-                .find(|one| matches!(one.code, Code::Unparsable | Code::Limit));
-            unread.inspect(|problem| complain(problem));
-            Some((Summary::of(&conversation, &facts), unread.is_none()))
+            let known = read_facts(tree, id, &progress)?;
+            Some((Summary::of(&known.conversation, &known.facts), known.has_parsed))
         });
         is_complete &= summaries.iter().all(|summary| matches!(summary, Some((_, true))));
         let summaries = summaries.iter().flatten().map(|(summary, _)| summary);

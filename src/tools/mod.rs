@@ -1,6 +1,7 @@
 //! The commands that read the tree without mounting it.
 
 pub mod extract;
+pub mod index;
 pub mod ls;
 mod output;
 pub mod pack;
@@ -13,13 +14,15 @@ pub mod verify;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 pub use self::output::Output;
 pub use self::staged::clean_up_on_signal;
-use crate::catalog::{Catalog, Id};
+use crate::catalog::{Catalog, Conversation, Id};
+use crate::facts::Facts;
 use crate::text::one_line;
 use crate::tree::Tree;
-use crate::vcon::Problem;
+use crate::vcon::{Code, Problem};
 use crate::work::{Progress, parallel};
 
 /// So many folders are read in the sources' order, and then reported in order of name.
@@ -31,6 +34,26 @@ fn read_each<T: Send>(catalog: &Catalog, ids: &[Id], read: impl Fn(Id) -> T + Sy
     let mut found = parallel::map(&order, |&at| (at, read(ids[at as usize])));
     found.sort_unstable_by_key(|&(at, _)| at);
     found.into_iter().map(|(_, value)| value).collect()
+}
+
+struct Known {
+    conversation: Conversation,
+    facts: Arc<Facts>,
+    has_parsed: bool,
+}
+
+/// Prints what no command keeps to itself. `None` for a vCon that cannot be read at all.
+fn read_facts(tree: &Tree, id: Id, progress: &Progress) -> Option<Known> {
+    progress.add_vcon();
+    let complain =
+        |error: &dyn Display| progress.aside(|| log::error!("{}: {error}", describe(tree, id)));
+    let read = tree.catalog.conversation(id).and_then(|one| Ok((tree.catalog.facts(&one)?, one)));
+    let (facts, conversation) = read.inspect_err(|error| complain(error)).ok()?;
+    tell(tree, id, &facts.problems, progress);
+    let unread =
+        facts.problems.iter().find(|one| matches!(one.code, Code::Unparsable | Code::Limit));
+    let has_parsed = unread.inspect(|problem| complain(problem)).is_none();
+    Some(Known { conversation, facts, has_parsed })
 }
 
 /// `calls.vconz: <folder>`, for a message.

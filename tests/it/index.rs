@@ -45,6 +45,32 @@ impl Indexed {
 }
 
 #[test]
+fn indexing_says_at_every_run_what_it_could_not_read() {
+    // Rows are looked up one by one among few vCons, and in a list among many.
+    for count in [3, 5001] {
+        let archive = Indexed::new(0);
+        let lines: String = (0..count).map(|number| call(number, message("hi")) + "\n").collect();
+        archive.source.put("all.jsonl", lines);
+        archive.source.put("near.vcon", vcon(9001, json!({"dialogs": [message("refund")]})));
+        let run = || vconfs(&[&"index", &archive.source, &archive.index]);
+        for done in [run(), run()] {
+            assert!(done.status == 0 && done.stderr.contains("\"dialogs\" is not read"));
+        }
+        archive.source.put("cut.vcon", &call(9002, message("refund"))[..150]);
+        run().failed(1, "cut.vcon");
+        run().failed(1, "cut.vcon");
+        assert_eq!(archive.search("hi", &[]).stdout.lines().count(), count);
+    }
+}
+
+#[test]
+fn indexing_refuses_the_options_that_would_leave_vcons_out() {
+    for flag in ["--where=refund", "--index=other", "--no-update"] {
+        vconfs(&[&"index", &flag, &"source", &"index"]).failed(2, "index takes no --where");
+    }
+}
+
+#[test]
 fn no_update_trusts_it_and_says_since_when() {
     let archive = Indexed::new(3);
     archive.search("refund", &[&"--no-update"]).failed(1, "has not seen it");
