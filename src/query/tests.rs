@@ -49,6 +49,8 @@ fn a_mistake_is_pointed_at() {
         ("party:+1202555O143", "whole number"),
         ("!refund", "write `not`"),
         ("a|b", "write `or`"),
+        ("[a or b] c", "only ( and )"),
+        ("not {a b}", "only ( and )"),
         ("party:555*", "whole number"),
         ("party:+1 202", "whole number"),
         ("party:(202) 555-0143", "quotes around"),
@@ -62,6 +64,7 @@ fn a_mistake_is_pointed_at() {
     ] {
         assert!(message(query).contains(advice), "{}", message(query));
     }
+    assert!("[inaudible] or \"[music playing]\"".parse::<Query>().is_ok());
     assert!(format!("{}a{}", "(".repeat(32), ")".repeat(32)).parse::<Query>().is_ok());
 }
 

@@ -1,4 +1,4 @@
-//! Cuts a query into brackets, operators and terms.
+//! Cuts a query into parentheses, operators and terms.
 
 use std::ops::Range;
 
@@ -47,7 +47,20 @@ pub(super) fn tokens(query: &str) -> Result<Vec<Token>, Mistake> {
         };
         tokens.push(Token { kind, place: start..at });
     }
-    Ok(tokens)
+    check_grouping(query, &tokens).map(|()| tokens)
+}
+
+/// `[inaudible]` is a word. But `[a or b] c` would quietly mean `a or (b c)`.
+fn check_grouping(query: &str, tokens: &[Token]) -> Result<(), Mistake> {
+    let has_operator = tokens.iter().any(|token| matches!(token.kind, Kind::Or | Kind::Not));
+    let opens_a_group = |token: &&Token| {
+        let text = &query[token.place.clone()];
+        text.starts_with(['[', '{']) && !text.contains([']', '}'])
+    };
+    match tokens.iter().find(opens_a_group).filter(|_| has_operator) {
+        Some(token) => Err(Mistake::new(token.place.clone(), "only ( and ) group terms")),
+        None => Ok(()),
+    }
 }
 
 fn end_of_token(query: &str, start: usize) -> Result<usize, Mistake> {
