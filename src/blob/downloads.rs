@@ -7,7 +7,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::shelf::Shelf;
-use super::spool::{DIRECTORY, Spool, Spooled};
+use super::spool::{DIRECTORY, Spool, Spooled, named_directory};
 use super::{Cache, Key, Reservation, Worth, part_of};
 use crate::error::{Error, Result};
 
@@ -34,9 +34,9 @@ impl Downloads {
             let spool = Spool::new(directory, self.budget);
             spool.map_err(|error| Error::unreachable(format!("{}: {error}", directory.display())))
         };
-        let open = || match std::env::var_os("TMPDIR") {
-            Some(named) => open_in(named.as_ref()),
-            None => open_in(DIRECTORY.as_ref()).or_else(|_| open_in(&std::env::temp_dir())),
+        let open = || match named_directory() {
+            Some(named) => open_in(&named),
+            None => open_in(DIRECTORY.as_ref()).or_else(|_| open_in("/tmp".as_ref())),
         };
         Ok(self.spool.get_or_init(open).as_ref().map_err(Error::clone)?.start())
     }

@@ -14,7 +14,7 @@ use openssl::cipher_ctx::CipherCtx;
 use parking_lot::Mutex;
 
 use super::shelf::{MAX_SHELVED, Shelf};
-use super::spool::{CHUNK, DIRECTORY, Spool, Spooled};
+use super::spool::{CHUNK, DIRECTORY, Spool, Spooled, named_directory};
 use super::{BLOCK, Cache, Key, Secret, clamp, len_of, part_of};
 use crate::error::{Error, Result};
 use crate::work::pace;
@@ -139,9 +139,7 @@ impl Spill {
             Disk::open(&directory).inspect_err(warn).ok()
         };
         let find = || {
-            let named = std::env::var_os("TMPDIR").map(PathBuf::from);
-            let named = named.filter(|one| one.is_absolute());
-            let disk = named.into_iter().chain([DIRECTORY.into()]).find_map(open);
+            let disk = named_directory().into_iter().chain([DIRECTORY.into()]).find_map(open);
             if disk.is_none() {
                 log::warn!("there is no place for a temporary file; {ADVICE}");
             }

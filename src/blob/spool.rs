@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -19,6 +19,11 @@ pub const DIRECTORY: &str = "/var/tmp";
 pub const CHUNK: usize = 64 << 10;
 /// Most vCons take a few.
 const PAGE: usize = 4 << 10;
+
+/// `TMPDIR`. One that is empty or relative would depend on where the daemon stands.
+pub fn named_directory() -> Option<PathBuf> {
+    std::env::var_os("TMPDIR").map(PathBuf::from).filter(|one| one.is_absolute())
+}
 
 pub struct Spool {
     file: File,

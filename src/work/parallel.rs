@@ -122,11 +122,13 @@ pub fn try_map<I: Sync, O: Send, E: Send>(
     map(items, attempt).into_iter().flatten().collect()
 }
 
-/// Both, side by side.
-pub fn join<A, B: Send>(here: impl FnOnce() -> A, there: impl FnOnce() -> B + Send) -> (A, B) {
-    thread::scope(|scope| {
-        let there = scope.spawn(there);
-        (here(), there.join().unwrap_or_else(|cause| std::panic::resume_unwind(cause)))
+/// Both, side by side; or in turn, if there is no thread to be had.
+pub fn join<A, B: Send>(here: impl FnOnce() -> A, there: impl Fn() -> B + Sync) -> (A, B) {
+    thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, &there) {
+        Ok(other) => {
+            (here(), other.join().unwrap_or_else(|cause| std::panic::resume_unwind(cause)))
+        }
+        Err(_) => (here(), there()),
     })
 }
 

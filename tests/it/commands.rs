@@ -179,6 +179,15 @@ fn a_closed_pipe_is_quiet_and_is_no_pass_for_verify() {
 }
 
 #[test]
+fn a_search_needs_no_second_thread() {
+    let source = Dir::with("a.vcon", call(1, message("A refund")));
+    let mut run = command(VCONFS, &[&"search", &"-l", &"refund", &source]);
+    // No stack of this size can be mapped, so every spawn fails.
+    let done = outcome(run.env("RUST_MIN_STACK", (1_u64 << 60).to_string()));
+    assert_eq!(done.succeeded().trim(), id(1));
+}
+
+#[test]
 fn a_failure_stays_one_when_nobody_reads() {
     let source = Dir::with("a.vcon", &vcon(1, json!({}))[..60]);
     source.put("b.vcon", call(2, message("A refund")));
