@@ -1,4 +1,5 @@
-//! Keeps users' text from becoming a path, a second line or a terminal command.
+//! Small routines on strings. Above all, they keep users' text from becoming a path, a second line
+//! or a terminal command.
 
 use std::borrow::Cow;
 

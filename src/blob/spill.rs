@@ -29,7 +29,7 @@ pub(super) struct Spill {
     /// Made when the first bytes are written.
     disk: OnceLock<Option<Disk>>,
     /// Counts the times that reading went on to another block, or to the disk.
-    pub clock: AtomicU64,
+    pub steps: AtomicU64,
 }
 
 struct Disk {
@@ -86,11 +86,11 @@ impl Disk {
     }
 
     /// One write for all. Empty if there is no room.
-    fn write(&self, plains: &[&[u8]]) -> Result<Vec<Sealed>> {
-        let mut sealed = vec![0; plains.iter().map(|plain| plain.len()).sum()];
+    fn write(&self, plains: &[impl AsRef<[u8]>]) -> Result<Vec<Sealed>> {
+        let mut sealed = vec![0; plains.iter().map(|plain| plain.as_ref().len()).sum()];
         let (mut context, mut seals, mut end) = (self.context()?, Vec::new(), 0);
         for plain in plains {
-            let (start, chunks, mut tags) = (end, plain.chunks(CHUNK), Vec::new());
+            let (start, chunks, mut tags) = (end, plain.as_ref().chunks(CHUNK), Vec::new());
             let first = self.nonces.fetch_add(chunks.len() as u64, Ordering::Relaxed);
             for (chunk, nonce) in chunks.zip(first..) {
                 context.encrypt_init(None, None, Some(&nonce_of(nonce)))?;
@@ -155,7 +155,7 @@ impl Cache {
         self.spill_all(&[key], &[bytes]);
     }
 
-    fn spill_all(&self, keys: &[Key], plains: &[&[u8]]) {
+    fn spill_all(&self, keys: &[Key], plains: &[impl AsRef<[u8]>]) {
         let Some(disk) = self.spill.disk() else { return };
         match disk.write(plains) {
             Ok(all) => {
@@ -181,7 +181,8 @@ impl Cache {
         disk.read(&sealed, offset, len).inspect_err(forget).ok()
     }
 
-    /// About how much stays in memory if `count` things are spilled.
+    /// How many bytes can stay in memory even if `count` things have to be spilled. A quarter of
+    /// the budget is left for blocks.
     pub fn room_beside_spill(&self, count: usize) -> usize {
         self.unreserved().saturating_sub(count.min(MAX_SHELVED) * BYTES_EACH) / 4 * 3
     }
@@ -195,8 +196,14 @@ impl Cache {
 /// kernel's work on each write would cost more than sealing them.
 pub struct SpillBatch<'a> {
     cache: &'a Cache,
-    /// With the sum of their sizes.
-    waiting: Mutex<(Vec<(Key, Bytes)>, usize)>,
+    waiting: Mutex<Waiting>,
+}
+
+#[derive(Default)]
+struct Waiting {
+    keys: Vec<Key>,
+    plains: Vec<Bytes>,
+    len: usize,
 }
 
 impl<'a> SpillBatch<'a> {
@@ -206,26 +213,23 @@ impl<'a> SpillBatch<'a> {
 
     pub fn add(&self, key: Key, bytes: Bytes) {
         let mut waiting = self.waiting.lock();
-        waiting.1 += bytes.len();
-        waiting.0.push((key, bytes));
-        if waiting.1 >= BLOCK {
-            let (full, _) = std::mem::take(&mut *waiting);
+        waiting.len += bytes.len();
+        waiting.keys.push(key);
+        waiting.plains.push(bytes);
+        if waiting.len >= BLOCK {
+            let full = std::mem::take(&mut *waiting);
             drop(waiting);
-            self.write(&full);
-        }
-    }
-
-    fn write(&self, all: &[(Key, Bytes)]) {
-        let (keys, plains): (Vec<_>, Vec<_>) = all.iter().map(|(key, one)| (*key, &**one)).unzip();
-        if !keys.is_empty() {
-            self.cache.spill_all(&keys, &plains);
+            self.cache.spill_all(&full.keys, &full.plains);
         }
     }
 }
 
 impl Drop for SpillBatch<'_> {
     fn drop(&mut self) {
-        self.write(&self.waiting.lock().0);
+        let rest = self.waiting.get_mut();
+        if !rest.keys.is_empty() {
+            self.cache.spill_all(&rest.keys, &rest.plains);
+        }
     }
 }
 

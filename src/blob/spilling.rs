@@ -33,16 +33,16 @@ struct Spilling {
 impl Spilling {
     fn read_in_block(&self, number: u64, skip: u64, len: usize) -> Result<Bytes> {
         let (inner, cache, start) = (&self.inner, &self.inner.cache, number * BLOCK as u64);
-        let (key, clock) = (inner.key.numbered("spilled", number), &cache.spill.clock);
+        let (key, steps) = (inner.key.numbered("spilled", number), &cache.spill.steps);
         if let Some(bytes) = cache.spilled(key, skip, len) {
-            clock.fetch_add(1, Ordering::Relaxed);
+            steps.fetch_add(1, Ordering::Relaxed);
             return Ok(bytes);
         }
         let age = self
             .last_read
             .lock()
             .get(&number)
-            .map(|then| clock.load(Ordering::Relaxed).saturating_sub(*then));
+            .map(|then| steps.load(Ordering::Relaxed).saturating_sub(*then));
         // Blocks get a quarter of the cache or more.
         let cached_blocks = (cache.budget() / 4 / BLOCK).max(4) as u64;
         let is_due = age.is_some_and(|age| age > cached_blocks);
@@ -50,7 +50,7 @@ impl Spilling {
             pace::wait()?;
         }
         if age != Some(0) {
-            self.last_read.lock().insert(number, clock.fetch_add(1, Ordering::Relaxed) + 1);
+            self.last_read.lock().insert(number, steps.fetch_add(1, Ordering::Relaxed) + 1);
         }
         if !is_due {
             return inner.read(start + skip, len);

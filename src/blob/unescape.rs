@@ -62,9 +62,11 @@ fn unescape_into(input: &[u8], last: bool, output: &mut Vec<u8>) -> usize {
 /// Decodes the escape that `text` starts with, and returns its length.
 fn push_escape(text: &[u8], output: &mut Vec<u8>) -> usize {
     let (byte, len) = match text.get(1) {
-        Some(b'u') if let Some(unit) = hex(text, 2, 4) => return push_unicode(unit, text, output),
+        Some(b'u') if let Some(unit) = read_hex(text, 2, 4) => {
+            return push_unicode(unit, text, output);
+        }
         // Not JSON, but how redis-cli quotes the bytes of a value.
-        Some(b'x') if let Some(byte) = hex(text, 2, 2) => (byte as u8, 4),
+        Some(b'x') if let Some(byte) = read_hex(text, 2, 2) => (byte as u8, 4),
         Some(b'b') => (0x08, 2),
         Some(b'f') => (0x0c, 2),
         Some(b'n') => (b'\n', 2),
@@ -78,14 +80,14 @@ fn push_escape(text: &[u8], output: &mut Vec<u8>) -> usize {
 }
 
 fn push_unicode(first: u16, text: &[u8], output: &mut Vec<u8>) -> usize {
-    let second = (text.get(6..8) == Some(b"\\u")).then(|| hex(text, 8, 4)).flatten();
+    let second = (text.get(6..8) == Some(b"\\u")).then(|| read_hex(text, 8, 4)).flatten();
     let decoded = char::decode_utf16(std::iter::once(first).chain(second)).next();
     let c = decoded.and_then(Result::ok).unwrap_or(char::REPLACEMENT_CHARACTER);
     output.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
     6 * c.len_utf16()
 }
 
-fn hex(text: &[u8], at: usize, digits: usize) -> Option<u16> {
+fn read_hex(text: &[u8], at: usize, digits: usize) -> Option<u16> {
     let push = |value: u16, &digit: &u8| Some(value << 4 | char::from(digit).to_digit(16)? as u16);
     text.get(at..at + digits)?.iter().try_fold(0, push)
 }

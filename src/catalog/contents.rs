@@ -25,7 +25,7 @@ use crate::vcon::{self, Nesting};
 use crate::work::Progress;
 
 /// A file of this size is read whole, and once, rather than by its ends.
-const SMALL: u64 = 16 << 10;
+const MAX_READ_WHOLE: u64 = 16 << 10;
 const ONE_VCON: [&str; 4] = [".vcon", ".vcon.json", ".jws", ".jwe"];
 const OTHER_ENDINGS: [&str; 4] = [".json", ".jsonl", ".vconl", ".vconz"];
 
@@ -136,7 +136,7 @@ impl Examination<'_> {
     fn read(&self, file: &Blob) -> Result<Contents> {
         // One request costs more than the bytes that three would save.
         let is_sparing = self.may_probe && !is_in_a_bucket(self.key);
-        let fits = self.version.size <= if is_sparing { SMALL } else { BLOCK as u64 };
+        let fits = self.version.size <= if is_sparing { MAX_READ_WHOLE } else { BLOCK as u64 };
         let file = &if fits && !ends_with_any(self.name, &[".vconz"]) {
             file.held()?
         } else {

@@ -17,7 +17,8 @@ use crate::index::{Change, Index};
 use crate::store::{Files, Kind, Sources};
 use crate::vcon::Policy;
 
-const SMALL: u64 = 64 << 10;
+/// Larger vCons are mostly bodies, which may never be needed.
+const MAX_IN_MEMORY: u64 = 64 << 10;
 
 pub struct Context {
     pub files: Arc<Files>,
@@ -75,10 +76,12 @@ impl Context {
         }
     }
 
-    /// The same for one who will drop it soon. A small file is then read once, and not in three parts.
+    /// The same, but a small file is read once and held, so the result must not be cached.
     pub fn stored_in_memory(&self, locator: &Locator) -> Result<Blob> {
         match locator.extent {
-            Extent::Whole if locator.version.size <= SMALL => unpacked(self.file(locator).held()?),
+            Extent::Whole if locator.version.size <= MAX_IN_MEMORY => {
+                unpacked(self.file(locator).held()?)
+            }
             _ => self.stored(locator),
         }
     }

@@ -68,7 +68,7 @@ impl Media for Unscanned {
     }
 }
 
-fn key_of(fingerprint: u64) -> Key {
+fn cache_key(fingerprint: u64) -> Key {
     Key::default().numbered("gathered", fingerprint)
 }
 
@@ -101,16 +101,20 @@ impl Catalog {
         self.files().cache.get_or_make(key, Worth::Cheap, gather)
     }
 
-    /// For [`Self::words`], which is to come.
+    /// Saves [`Self::gathered_match`] from reading the vCon again.
     pub(super) fn keep_gathered(cache: &Cache, fingerprint: u64, gathered: Gathered) {
         let weight = gathered.weight();
-        cache.put(key_of(fingerprint), Worth::Costly, Arc::new(gathered), weight);
+        cache.put(cache_key(fingerprint), Worth::Costly, Arc::new(gathered), weight);
     }
 
     /// A match of `vconfs search`. It is read again only if the matches have outgrown the cache.
-    pub fn words(&self, conversation: &Conversation, needs_lines: bool) -> Result<Arc<Gathered>> {
+    pub fn gathered_match(
+        &self,
+        conversation: &Conversation,
+        needs_lines: bool,
+    ) -> Result<Arc<Gathered>> {
         let fingerprint = self.fingerprint(conversation.id).ok_or(Error::Gone)?;
-        if let Some(kept) = self.files().cache.get(key_of(fingerprint)) {
+        if let Some(kept) = self.files().cache.get(cache_key(fingerprint)) {
             return Ok(kept);
         }
         if !needs_lines && let Some(facts) = self.indexed_facts(conversation) {

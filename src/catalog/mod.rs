@@ -1,9 +1,9 @@
 //! Which vCons exist, what their folders are called, and where their media are.
 //!
 //! The [`scanner`] finds them in a store, [`duplicates`] settles their names, and the [`updater`]
-//! puts that into the [`tables`], once and then at each change. This file has the questions that
-//! the tree asks of those, which a [`selection`] may narrow. None of them reads a source, and none
-//! hands out a lock.
+//! puts that into the [`tables`], once and then at each change. This file starts the first scan,
+//! and has the questions that the tree asks of the tables, which a [`selection`] may narrow. No
+//! question reads a source or hands out a lock.
 
 mod answer;
 mod bundle_folders;
@@ -189,8 +189,8 @@ impl Catalog {
         let tables = Arc::<Tables>::default();
         let (mut updater, round) =
             Updater::start(context.clone(), tables.clone(), rescan.filter(|_| is_live), first);
-        // Each takes one core for a tenth of an indexed scan.
         let count = tables.folders.read().all_copies().count();
+        // Each of these takes a tenth of an indexed scan, and uses only one core.
         let (faults, stored) = parallel::join(
             || updater.publish_first(round),
             || StoredFlags::read(context.index.as_ref()?, count),

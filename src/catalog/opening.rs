@@ -14,7 +14,7 @@ use crate::document::split::split;
 use crate::error::{Error, Result};
 use crate::vcon::{self, Code, Nesting, Opened};
 
-type Stored = fn(&Context, &Locator) -> Result<Blob>;
+type ReadStored = fn(&Context, &Locator) -> Result<Blob>;
 
 impl Catalog {
     /// A vCon that cannot be read, or has stopped parsing, is an error and is not withheld. As a
@@ -23,20 +23,20 @@ impl Catalog {
         self.open_with(conversation, Context::stored)
     }
 
-    /// The same, quicker, for what is not kept: it may hold the file's bytes.
+    /// The same, but quicker. It may hold the whole file in memory, so the result must not be cached.
     pub fn open_briefly(&self, conversation: &Conversation) -> Result<Opened> {
         self.open_with(conversation, Context::stored_in_memory)
     }
 
-    fn open_with(&self, conversation: &Conversation, stored: Stored) -> Result<Opened> {
-        let opened = self.open_stored(conversation, stored);
+    fn open_with(&self, conversation: &Conversation, read: ReadStored) -> Result<Opened> {
+        let opened = self.open_stored(conversation, read);
         if opened.as_ref().is_err_and(|error| error.is_transient() && *error != Error::Busy) {
             self.suspect(conversation.locator.key.clone());
         }
         opened
     }
 
-    fn open_stored(&self, conversation: &Conversation, stored: Stored) -> Result<Opened> {
+    fn open_stored(&self, conversation: &Conversation, read: ReadStored) -> Result<Opened> {
         let no_longer_parses = || Error::corrupt("its file no longer parses");
         if conversation.condition == Condition::Damaged {
             return Err(no_longer_parses());
@@ -44,7 +44,7 @@ impl Catalog {
         let id = conversation.name.id();
         let open =
             |stored: &Blob| vcon::open(stored, id.as_deref(), Nesting::default(), self.policy());
-        let stored = stored(&self.context, &conversation.locator)?;
+        let stored = read(&self.context, &conversation.locator)?;
         let opened = open(&stored)?;
         if !matches!(&opened.status.problems[..], [only] if only.code == Code::Unparsable) {
             self.note_that_it_parses(conversation);

@@ -49,14 +49,14 @@ impl Catalog {
     }
 
     /// How many files could not be read, and might matter.
-    pub fn faults(&self) -> usize {
-        self.tables.faults.read().iter().filter(|one| self.counts(one)).count()
+    pub fn fault_count(&self) -> usize {
+        self.tables.faults.read().iter().filter(|one| self.fails_for(one)).count()
     }
 
     pub fn totals(&self) -> Totals {
         let Some(selection) = &self.selection else { return Totals::default() };
         let answer = selection.answer.read();
-        let faults = self.faults();
+        let faults = self.fault_count();
         Totals {
             matched: answer.matches.len(),
             judged: self
@@ -77,7 +77,7 @@ impl Catalog {
     }
 
     /// Whether a command fails for `fault`. A query can rule out a file that cannot be read.
-    pub fn counts(&self, fault: &Fault) -> bool {
+    pub fn fails_for(&self, fault: &Fault) -> bool {
         fault.is_fatal
             || fault.is_partial
             || self.selection.as_ref().is_none_or(|one| one.judge.is_undecided(fault))

@@ -1,6 +1,6 @@
 //! Runs each command, and turns its outcome into an exit status.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal, Stdout, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -32,8 +32,10 @@ pub fn run(cli: Cli) -> anyhow::Result<ExitCode> {
             let (tree, is_whole) = open(|| reading.setup(None), &reading)?;
             ls::run(&tree, json, stdout)? && is_whole
         }
-        Command::Search { query, reading, names, json } => search(&query, &reading, names, json)?,
-        Command::Verify { reading, json, strict } => verify(reading, json, strict)?,
+        Command::Search { query, reading, names, json } => {
+            search(&query, &reading, names, json, stdout)?
+        }
+        Command::Verify { reading, json, strict } => verify(reading, json, strict, stdout)?,
         Command::Extract { reading, target, report, access } => {
             extract(&reading, &target, report, &access)?
         }
@@ -59,7 +61,7 @@ fn open(
 ) -> anyhow::Result<(Arc<Tree>, bool)> {
     let mut opened = Catalog::new(setup()?);
     if !reading.no_update && opened.0.index().is_some_and(|index| index.is_damaged()) {
-        // That empties it.
+        // Dropping a damaged index empties it, so the second scan makes it again.
         drop(opened);
         opened = Catalog::new(setup()?);
     }
@@ -76,11 +78,17 @@ fn open(
         );
     }
     let is_whole =
-        catalog.totals().undecided == 0 && !faults.iter().any(|fault| catalog.counts(fault));
+        catalog.totals().undecided == 0 && !faults.iter().any(|fault| catalog.fails_for(fault));
     Ok((Tree::new(catalog, reading.views), is_whole))
 }
 
-fn search(query: &Typed, reading: &Reading, names: bool, json: bool) -> anyhow::Result<bool> {
+fn search(
+    query: &Typed,
+    reading: &Reading,
+    names: bool,
+    json: bool,
+    stdout: &mut Output<Stdout>,
+) -> anyhow::Result<bool> {
     let query = reading.query_and(Some(query));
     let setup =
         || Ok(Setup { query: Some((query.clone(), Asker::Search)), ..reading.setup(None)? });
@@ -92,7 +100,6 @@ fn search(query: &Typed, reading: &Reading, names: bool, json: bool) -> anyhow::
         () if io::stdout().is_terminal() && !is_set("NO_COLOR") => Format::ColouredLines,
         () => Format::Lines,
     };
-    let stdout = &mut Output::new(io::stdout());
     let is_printed = search::run(&tree, format, stdout)?;
     if !stdout.is_closed() {
         print_aside(search::summary(&tree.catalog.totals()));
@@ -104,12 +111,17 @@ fn search(query: &Typed, reading: &Reading, names: bool, json: bool) -> anyhow::
     Ok(is_whole && is_printed)
 }
 
-fn verify(mut reading: Reading, json: bool, strict: bool) -> anyhow::Result<bool> {
+fn verify(
+    mut reading: Reading,
+    json: bool,
+    strict: bool,
+    stdout: &mut Output<Stdout>,
+) -> anyhow::Result<bool> {
     // Not all damage to an index shows.
     (reading.index, reading.no_update) = (None, false);
     let (catalog, mut faults) = Catalog::new(reading.setup(None)?);
-    faults.retain(|fault| catalog.counts(fault));
-    let (undecided, stdout) = (catalog.totals().undecided, &mut Output::new(io::stdout()));
+    faults.retain(|fault| catalog.fails_for(fault));
+    let undecided = catalog.totals().undecided;
     if !io::stdout().is_terminal() {
         faults.iter().filter(|fault| fault.is_fatal).for_each(|fault| log::error!("{fault}"));
     }

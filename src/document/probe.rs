@@ -47,17 +47,14 @@ fn is_one_object(document: &Document) -> bool {
 
 /// Where the last complete member of `head` ends. `None` if the object closes.
 fn last_top_comma(head: &[u8]) -> Option<usize> {
-    let (mut brackets, mut is_escaped, mut last) = (Brackets::default(), false, 0);
+    let (mut brackets, mut last) = (Brackets::default(), 0);
     for (at, &byte) in head.iter().enumerate() {
-        if !is_escaped {
-            brackets.take(byte);
-        }
+        brackets.take(byte);
         match byte {
             _ if brackets.depth < 0 => return None,
             b',' if brackets.is_outside() => last = at,
             _ => {}
         }
-        is_escaped = byte == b'\\' && !is_escaped;
     }
     Some(last)
 }
@@ -73,7 +70,7 @@ fn first_top_comma(tail: &[u8]) -> Option<usize> {
             b'"' if backslashes() == at => break,
             b'"' if backslashes() % 2 == 1 => {}
             b',' if brackets.is_outside() => first = at,
-            _ => brackets.take(byte),
+            _ => brackets.take_unescaped(byte),
         }
         if brackets.depth > 0 {
             return None;

@@ -162,8 +162,7 @@ impl<T, F: Fn(Found<'_>) -> T> Splitter<T, F> {
     /// before a line that opens an object at its own indent, so that it costs no other element.
     fn skip_broken_element(&mut self, start: u64, indent: Option<u64>) -> Result<()> {
         self.input.seek(start);
-        let (mut brackets, mut is_escaped) = (Brackets::default(), false);
-        let mut line_start = None;
+        let (mut brackets, mut line_start) = (Brackets::default(), None);
         let end = loop {
             let (at, Some(byte)) = (self.input.position(), self.input.peek()?) else {
                 break self.input.position();
@@ -177,13 +176,11 @@ impl<T, F: Fn(Found<'_>) -> T> Splitter<T, F> {
                     break line_start - 1;
                 }
                 (b',' | b']', _) if brackets.is_outside() && at > start => break at,
-                // No string goes on past the end of its line.
-                (b'\n', _) => brackets.in_string = false,
-                (b'"', _) if is_escaped => {}
                 _ => brackets.take(byte),
             }
             brackets.depth = brackets.depth.max(0);
-            is_escaped = byte == b'\\' && !is_escaped;
+            // No string goes on past the end of its line.
+            brackets.in_string &= byte != b'\n';
             line_start = if byte == b'\n' {
                 Some(at + 1)
             } else {

@@ -7,7 +7,7 @@ use crate::document::Document;
 use crate::json::{Object, Value};
 
 /// Each signature or recipient costs a pass or a private-key operation.
-pub const MAX_PARTIES: usize = 64;
+pub const MAX_ENTRIES: usize = 64;
 const MAX_HEADER: usize = 1 << 20;
 /// The only extension parameter that the drafts define.
 const UNDERSTOOD: [&str; 1] = ["uuid"];
@@ -63,18 +63,18 @@ fn parse(json: &[u8]) -> Result<Map<String, serde_json::Value>, String> {
 }
 
 /// The objects in the array `key` or, in the flattened form, the envelope itself.
-pub fn parties<'a>(envelope: &Object<'a>, key: &str) -> Vec<Object<'a>> {
+pub fn entries<'a>(envelope: &Object<'a>, key: &str) -> Vec<Object<'a>> {
     if !envelope.has(key) {
         return vec![envelope.clone()];
     }
-    envelope.get(key).items().take(MAX_PARTIES + 1).map(Value::object).collect()
+    envelope.get(key).items().take(MAX_ENTRIES + 1).map(Value::object).collect()
 }
 
 /// Every `uuid` in an envelope's headers. Nothing has vouched for them yet.
 pub fn header_uuids(document: &Document) -> Vec<String> {
     let envelope = document.root().object();
-    let mut holders = parties(&envelope, "signatures");
-    holders.extend(envelope.get("recipients").items().take(MAX_PARTIES).map(Value::object));
+    let mut holders = entries(&envelope, "signatures");
+    holders.extend(envelope.get("recipients").items().take(MAX_ENTRIES).map(Value::object));
     let mut uuids = Vec::new();
     for holder in holders {
         let protected = holder.get("protected").string().and_then(|text| decode_base64(&text));

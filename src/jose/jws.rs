@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use openssl::x509::X509;
 
-use super::header::{Header, MAX_PARTIES, parties};
+use super::header::{Header, MAX_ENTRIES, entries};
 use super::signature::{Scheme, Verification};
 use super::trust::{Trust, subject};
 use crate::blob::Fetcher;
@@ -61,9 +61,9 @@ impl<'a> Jws<'a> {
         trust: &Trust,
         fetcher: Option<&Arc<Fetcher>>,
     ) -> Result<Vec<Verdict>> {
-        let signatures = parties(&self.envelope, "signatures");
-        if signatures.len() > MAX_PARTIES {
-            return Err(Error::Limit(format!("it has over {MAX_PARTIES} signatures")));
+        let signatures = entries(&self.envelope, "signatures");
+        if signatures.len() > MAX_ENTRIES {
+            return Err(Error::Limit(format!("it has over {MAX_ENTRIES} signatures")));
         }
         if signatures.is_empty() {
             return Ok(vec![Verdict::Invalid("its signatures are missing".into())]);

@@ -5,11 +5,19 @@ pub struct Brackets {
     /// Below zero once more brackets have closed than opened.
     pub depth: i64,
     pub in_string: bool,
+    is_escaped: bool,
 }
 
 impl Brackets {
-    /// Takes a byte that no backslash escapes. Read backwards, the depth is negated.
     pub fn take(&mut self, byte: u8) {
+        if !(self.is_escaped && byte == b'"') {
+            self.take_unescaped(byte);
+        }
+        self.is_escaped = byte == b'\\' && !self.is_escaped;
+    }
+
+    /// For one who reads backwards, and so must find the escapes. The depth is then negated.
+    pub fn take_unescaped(&mut self, byte: u8) {
         match byte {
             b'"' => self.in_string = !self.in_string,
             _ if self.in_string => {}

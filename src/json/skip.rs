@@ -56,8 +56,8 @@ fn escaped_string_end(json: &[u8], mut stop: usize) -> usize {
     }
 }
 
-/// Where the value at `start` ends, which is there at a closing bracket. The text is valid, so
-/// this need only match quotes and brackets.
+/// Where the value at `start` ends; at a closing bracket, `start` itself. The text is valid,
+/// so this need only match quotes and brackets.
 #[inline(always)]
 pub(super) fn value_end(json: &[u8], start: usize) -> usize {
     match json.get(start) {

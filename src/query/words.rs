@@ -69,7 +69,7 @@ fn fold_ascii(text: &[u8], output: &mut String) {
 
 /// The same as [`fold`]. `found` gets each word's place in `text`, and its start in `output`.
 pub fn fold_each(text: &str, output: &mut String, found: impl FnMut(Range<usize>, usize)) {
-    let mut folder = Folder { output, found, word: None };
+    let mut folding = Folding { output, found, word: None };
     let mut characters = text.char_indices().peekable();
     while let Some((start, first)) = characters.next() {
         // A text must fold as its lines do.
@@ -77,19 +77,19 @@ pub fn fold_each(text: &str, output: &mut String, found: impl FnMut(Range<usize>
         let place = start..characters.peek().map_or(text.len(), |&(at, _)| at);
         match first {
             // `™` would become letters of the word before it.
-            _ if !first.is_alphanumeric() => folder.end_word(),
-            _ if place.len() == 1 => folder.letter(first.to_ascii_lowercase(), &place),
+            _ if !first.is_alphanumeric() => folding.end_word(),
+            _ if place.len() == 1 => folding.letter(first.to_ascii_lowercase(), &place),
             _ => {
                 let plain = || text[place.clone()].nfkc();
                 // `3½` is not 31 and 2.
                 if first.is_numeric() && plain().any(|c| c == '⁄') {
-                    folder.end_word();
+                    folding.end_word();
                 }
-                plain().for_each(|c| folder.character(c, &place));
+                plain().for_each(|c| folding.character(c, &place));
             }
         }
     }
-    folder.end_word();
+    folding.end_word();
 }
 
 /// Marks, the later parts of a Hangul syllable, and the narrow marks of voicing in kana.
@@ -117,13 +117,13 @@ struct Word {
     base: char,
 }
 
-struct Folder<'a, F> {
+struct Folding<'a, F> {
     output: &'a mut String,
     found: F,
     word: Option<Word>,
 }
 
-impl<F: FnMut(Range<usize>, usize)> Folder<'_, F> {
+impl<F: FnMut(Range<usize>, usize)> Folding<'_, F> {
     fn character(&mut self, c: char, place: &Range<usize>) {
         match c {
             // These choose a glyph.

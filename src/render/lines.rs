@@ -42,6 +42,7 @@ fn push_number(number: u64, output: &mut String) {
     output.push(digit(number % 10));
 }
 
+/// The mask shows the compiler that it is ASCII, which is pushed faster.
 fn digit(number: u64) -> char {
     char::from(b'0' | number as u8 & 15)
 }

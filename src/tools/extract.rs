@@ -10,11 +10,10 @@ use anyhow::Context;
 use sha2::{Digest, Sha256};
 
 use super::WINDOW;
-use super::report::{self, Handover, Part, Row, Sums, Unfinished};
+use super::report::{self, Handover, Part, Row, Sums};
 use super::target::Directory;
 use crate::catalog::Id;
 use crate::catalog::copy::{PAGE, SUMS};
-use crate::text::hex;
 use crate::tree::{DirectoryEntry, FileKind, Folder, Inode, Ownership, Report, Tree};
 use crate::work::{Progress, parallel};
 
@@ -31,7 +30,7 @@ struct Extraction<'a> {
 
 /// What came of one name at the top, and all below it.
 #[derive(Default)]
-struct Outcome {
+struct Written {
     sums: Sums,
     /// By their paths from that name.
     failed: HashSet<String>,
@@ -47,7 +46,7 @@ pub fn run(
 ) -> anyhow::Result<bool> {
     let (is_new, place) = (!target.exists(), || target.display().to_string());
     let top = Directory::open(target, ownership).with_context(place)?;
-    let handover = report.map(|queries| Handover::new(target, queries));
+    let handover = report.map(|queries| Handover::start(target, &top, queries));
     let extraction = Extraction {
         tree,
         target,
@@ -57,13 +56,12 @@ pub fn run(
         any_failed: false.into(),
         is_out_of_space: false.into(),
     };
-    if extraction.handover.is_some() {
-        top.file(PAGE, jiff::Timestamp::now(), |file| Ok(write!(file, "{Unfinished}")?))
-            .with_context(place)?;
-    }
     extraction.write_top(&top)?;
     if let Some(handover) = &extraction.handover {
-        let digest = extraction.finish_report(&top, handover).with_context(place)?;
+        // One that was cut short gets no cover and no list of sums.
+        let is_cut_short = extraction.is_out_of_space.load(Ordering::Relaxed);
+        anyhow::ensure!(!is_cut_short, "{}: the report is not finished", place());
+        let digest = handover.finish(&tree.catalog, &top).with_context(place)?;
         extraction.progress.finish();
         super::print_digest(&target.join(SUMS), &digest);
     }
@@ -108,10 +106,10 @@ impl Extraction<'_> {
     }
 
     fn write_part(&self, top: &Directory, (entry, position): (&DirectoryEntry, usize)) {
-        let (name, mut outcome) = (self.rename(entry.name.clone()), Outcome::default());
-        self.write(top, &name, entry, &mut outcome);
+        let (name, mut written) = (self.rename(entry.name.clone()), Written::default());
+        self.write(top, &name, entry, &mut written);
         let Some(handover) = &self.handover else { return };
-        let Outcome { sums, failed, row } = outcome;
+        let Written { sums, failed, row } = written;
         let row =
             Tree::vcon_at(entry.attributes.inode).map(|_| row.unwrap_or(Row::unwritten(name)));
         if let Err(error) = handover.add(Part { position, sums, row, failures: failed.len() }) {
@@ -130,26 +128,26 @@ impl Extraction<'_> {
     }
 
     /// `path` is from the top, and ends in the name to write.
-    fn write(&self, parent: &Directory, path: &str, entry: &DirectoryEntry, outcome: &mut Outcome) {
+    fn write(&self, parent: &Directory, path: &str, entry: &DirectoryEntry, written: &mut Written) {
         if self.is_out_of_space.load(Ordering::Relaxed) {
             return;
         }
         let (name, inode) = (path.rsplit('/').next().unwrap_or(path), entry.attributes.inode);
-        let written = match entry.attributes.kind {
-            FileKind::Directory => self.directory(parent, path, entry, outcome),
-            FileKind::File => self.file(parent, path, entry, &mut outcome.sums),
+        let result = match entry.attributes.kind {
+            FileKind::Directory => self.directory(parent, path, entry, written),
+            FileKind::File => self.file(parent, path, entry, &mut written.sums),
             FileKind::Link => {
                 (self.tree.link_target(inode).map_err(Into::into)).and_then(|target| {
                     Ok(parent.link(name, &self.rename(target), entry.attributes.modified)?)
                 })
             }
         };
-        if let Err(error) = written {
+        if let Err(error) = result {
             let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
             let is_out_of_space =
                 matches!(kind, Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded));
             self.is_out_of_space.fetch_or(is_out_of_space, Ordering::Relaxed);
-            outcome.failed.insert(path.split_once('/').map_or("", |(_, within)| within).into());
+            written.failed.insert(path.split_once('/').map_or("", |(_, within)| within).into());
             self.fail(path, &format_args!("{error:#}"));
         }
     }
@@ -164,14 +162,14 @@ impl Extraction<'_> {
         parent: &Directory,
         path: &str,
         entry: &DirectoryEntry,
-        outcome: &mut Outcome,
+        written: &mut Written,
     ) -> anyhow::Result<()> {
         let id = Tree::vcon_at(entry.attributes.inode);
         let inspected = id.map(|id| self.inspect(id, path)).transpose()?;
         let directory = parent.directory(path.rsplit('/').next().unwrap_or(path))?;
         self.each_batch(entry.attributes.inode, |entries| {
             for inner in entries {
-                self.write(&directory, &format!("{path}/{}", inner.name), inner, outcome);
+                self.write(&directory, &format!("{path}/{}", inner.name), inner, written);
             }
         })?;
         if let Some((id, (folder, report))) = id
@@ -182,14 +180,14 @@ impl Extraction<'_> {
                 &self.tree.catalog,
                 (id, path),
                 (&folder, &report),
-                &outcome.failed,
+                &written.failed,
                 |name| self.rename(name),
             )?;
             directory.file(PAGE, entry.attributes.modified, |file| {
                 Ok(file.write_all(page.as_bytes())?)
             })?;
-            outcome.sums.add(&Sha256::digest(page), &format!("{path}/{PAGE}"));
-            outcome.row = Some(row);
+            written.sums.add(&Sha256::digest(page), &format!("{path}/{PAGE}"));
+            written.row = Some(row);
         }
         Ok(directory.finish(entry.attributes.modified)?)
     }
@@ -244,28 +242,5 @@ impl Extraction<'_> {
         )?;
         hasher.into_iter().for_each(|hasher| sums.add(&hasher.finalize(), path));
         Ok(())
-    }
-
-    /// Returns the digest of the list of sums. A report that was cut short gets no cover and no list.
-    fn finish_report(&self, top: &Directory, handover: &Handover) -> anyhow::Result<String> {
-        anyhow::ensure!(
-            !self.is_out_of_space.load(Ordering::Relaxed),
-            "the report is not finished"
-        );
-        let (now, mut of_the_cover, mut hasher) =
-            (jiff::Timestamp::now(), Sums::default(), Sha256::new());
-        handover.write_cover(&self.tree.catalog, |name, page| {
-            of_the_cover.add(&Sha256::digest(&page), name);
-            top.file(name, now, |file| Ok(file.write_all(page.as_bytes())?))
-        })?;
-        top.file(SUMS, now, |file| {
-            let mut output = io::BufWriter::new(file);
-            handover.write_sums(&of_the_cover, |lines| {
-                hasher.update(lines);
-                output.write_all(lines)
-            })?;
-            Ok(output.flush()?)
-        })?;
-        Ok(hex(&hasher.finalize()))
     }
 }

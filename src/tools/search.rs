@@ -120,7 +120,7 @@ impl<'a> Printable<'a> {
         let conversation = catalog.conversation(id)?;
         let has_lines = format != Format::Names && !phrases.is_empty();
         let gathered = (has_lines || format == Format::Json)
-            .then(|| catalog.words(&conversation, has_lines))
+            .then(|| catalog.gathered_match(&conversation, has_lines))
             .transpose()?;
         let facts = gathered.iter().filter(|_| has_lines).flat_map(|one| one.facts.with_inline());
         if let Some(cause) = facts.filter_map(Facts::unknown_words).next() {

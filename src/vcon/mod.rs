@@ -1,5 +1,6 @@
 //! What a vCon says, whichever draft or producer it follows, and whether it may be shown.
 
+mod beside_payload;
 pub mod body;
 pub mod format;
 mod list;

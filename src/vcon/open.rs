@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::status::Form;
-use super::{Code, Policy, Problem, Signature, Status, Vcon, Verify, unread};
+use super::{Code, Policy, Problem, Signature, Status, Vcon, Verify, beside_payload};
 use crate::blob::{Blob, Cache};
 use crate::document::{Document, DocumentKind, charset};
 use crate::error::{Error, Result};
@@ -159,7 +159,7 @@ impl Opener<'_> {
             if form == Form::Unsigned {
                 let mut vcon = Vcon::read(document)?;
                 for envelope in &envelopes {
-                    vcon.unread.extend(unread::beside_payload(envelope, &vcon.document)?);
+                    vcon.unread.extend(beside_payload::compare(envelope, &vcon.document)?);
                 }
                 self.opened.status.problems.append(&mut vcon.unread);
                 return Ok(Some(vcon));

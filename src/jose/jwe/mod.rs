@@ -6,7 +6,7 @@ mod unwrap;
 
 use self::content::{Encryption, Sealed};
 use super::Keyring;
-use super::header::{Header, MAX_PARTIES, parties};
+use super::header::{Header, MAX_ENTRIES, entries};
 use crate::blob::{Blob, decode_base64};
 use crate::document::Document;
 use crate::error::{Error, Result};
@@ -24,9 +24,9 @@ pub fn decrypt(document: &Document, keys: &Keyring) -> Result<Decryption> {
         return Ok(Decryption::Locked);
     }
     let envelope = document.root().object();
-    let recipients = parties(&envelope, "recipients");
-    if recipients.len() > MAX_PARTIES {
-        return Err(Error::Limit(format!("it has over {MAX_PARTIES} recipients")));
+    let recipients = entries(&envelope, "recipients");
+    if recipients.len() > MAX_ENTRIES {
+        return Err(Error::Limit(format!("it has over {MAX_ENTRIES} recipients")));
     }
     let mut outcome = Decryption::Failed("it has no recipient".into());
     let mut any_key_fitted = false;

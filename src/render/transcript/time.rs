@@ -41,13 +41,13 @@ fn protobuf(value: Value<'_>) -> Option<u64> {
 /// `1.300s`, ISO 8601's `PT1M2.5S`, or a clock.
 fn spelled(text: &str) -> Option<u64> {
     if text.contains(':') {
-        return clock(text);
+        return read_clock(text);
     }
     whole(text.parse::<jiff::SignedDuration>().ok()?.as_millis_f64())
 }
 
 /// `[HH:]MM:SS[.mmm]`, with a point or a comma.
-pub fn clock(text: &str) -> Option<u64> {
+pub fn read_clock(text: &str) -> Option<u64> {
     let number = |field: &str| {
         let is_plain = field.bytes().all(|byte| byte.is_ascii_digit() || b".,".contains(&byte));
         field.replace(',', ".").parse::<f64>().ok().filter(|_| is_plain)

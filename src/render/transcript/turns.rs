@@ -207,12 +207,12 @@ impl Reader<'_> {
             }
             let order = turn.order.value();
             let previous = std::mem::replace(&mut last_order, order);
-            if !order.is_null() && previous == order && stream.pop().is_none() {
-                turns.pop();
+            if !order.is_null() && previous == order {
+                if stream.is_empty() { drop(turns.pop()) } else { drop(stream.pop()) }
             }
-            let voice = (turn.is_interim || !stream.is_empty()).then(|| voice(&label));
+            let streamed = (turn.is_interim || !stream.is_empty()).then(|| voice(&label));
             utterance.speaker = who.or(label);
-            match voice {
+            match streamed {
                 Some(voice) => stream.push((voice, turn.is_interim, utterance)),
                 None => turns.push(utterance),
             }

@@ -77,7 +77,7 @@ impl<'a> Cover<'a> {
             made: Timestamp::now(),
             conversations,
             undecided: totals.undecided,
-            unreadable: if queries.is_empty() { catalog.faults() } else { 0 },
+            unreadable: if queries.is_empty() { catalog.fault_count() } else { 0 },
             untranscribed: if asks_for_words { totals.untranscribed } else { 0 },
             flawed,
             other_failures,

@@ -4,7 +4,7 @@
 //! So each folder leaves its part of those in an unlinked file, and memory holds only where.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -12,12 +12,15 @@ use std::path::Path;
 use anyhow::Context;
 use jiff::Timestamp;
 use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
 
 use super::Sums;
-use super::cover::{self, Cover, Row};
+use super::cover::{self, Cover, Row, Unfinished};
 use crate::catalog::Catalog;
+use crate::catalog::copy::{PAGE, SUMS};
 use crate::codec::{decode, encode};
-use crate::text::counted;
+use crate::text::{counted, hex};
+use crate::tools::target::Directory;
 
 /// What was written under one name at the top.
 pub struct Part {
@@ -64,9 +67,10 @@ impl Parts {
 }
 
 impl Handover {
-    /// `target` has to exist.
-    pub fn new(target: &Path, queries: Vec<String>) -> io::Result<Self> {
+    /// `top` is open at `target`. Until the end, its cover says that the report is not finished.
+    pub fn start(target: &Path, top: &Directory, queries: Vec<String>) -> anyhow::Result<Self> {
         let scratch = tempfile::tempfile_in(target)?;
+        top.file(PAGE, Timestamp::now(), |file| Ok(write!(file, "{Unfinished}")?))?;
         let parts = Parts { scratch, len: 0, filed: Vec::new(), flawed: 0, other_failures: 0 };
         Ok(Self { queries, parts: parts.into() })
     }
@@ -81,8 +85,27 @@ impl Handover {
         Ok(())
     }
 
+    /// Writes the cover and the list of sums, and returns the digest of that list.
+    pub fn finish(&self, catalog: &Catalog, top: &Directory) -> anyhow::Result<String> {
+        let (now, mut of_the_cover, mut hasher) =
+            (Timestamp::now(), Sums::default(), Sha256::new());
+        self.write_cover(catalog, |name, page| {
+            of_the_cover.add(&Sha256::digest(&page), name);
+            top.file(name, now, |file| Ok(file.write_all(page.as_bytes())?))
+        })?;
+        top.file(SUMS, now, |file| {
+            let mut output = io::BufWriter::new(file);
+            self.write_sums(&of_the_cover, |lines| {
+                hasher.update(lines);
+                output.write_all(lines)
+            })?;
+            Ok(output.flush()?)
+        })?;
+        Ok(hex(&hasher.finalize()))
+    }
+
     /// Gives `write` each page of the cover, with its name.
-    pub fn write_cover(
+    fn write_cover(
         &self,
         catalog: &Catalog,
         mut write: impl FnMut(&str, String) -> anyhow::Result<()>,
@@ -110,7 +133,7 @@ impl Handover {
         Ok(())
     }
 
-    pub fn write_sums(
+    fn write_sums(
         &self,
         of_the_cover: &Sums,
         mut write: impl FnMut(&[u8]) -> io::Result<()>,

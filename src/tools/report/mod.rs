@@ -17,7 +17,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use sha2::{Digest, Sha256};
 
-pub use self::cover::{Row, Unfinished};
+pub use self::cover::Row;
 pub use self::handover::{Handover, Part};
 pub use self::page::render_page;
 pub use self::sums::Sums;

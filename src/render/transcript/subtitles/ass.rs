@@ -2,7 +2,7 @@
 
 use super::markup::{self, Dialect};
 use super::{Cue, lines};
-use crate::render::transcript::time::clock;
+use crate::render::transcript::time::read_clock;
 use crate::render::utterance::Speaker;
 use crate::text::after_prefix;
 
@@ -46,5 +46,9 @@ fn cue(event: &str, format: &[String]) -> Option<Cue> {
     if let Some(name) = field("name").or(field("actor")).filter(|name| !name.is_empty()) {
         cue.rows.iter_mut().for_each(|row| row.speaker = Some(Speaker::from_text(name)));
     }
-    Some(Cue { start: field("start").and_then(clock), end: field("end").and_then(clock), ..cue })
+    Some(Cue {
+        start: field("start").and_then(read_clock),
+        end: field("end").and_then(read_clock),
+        ..cue
+    })
 }

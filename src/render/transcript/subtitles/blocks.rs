@@ -5,7 +5,7 @@
 
 use super::markup::{self, Dialect};
 use super::{Cue, lines};
-use crate::render::transcript::time::clock;
+use crate::render::transcript::time::read_clock;
 
 const NOT_CUES: [&str; 4] = ["WEBVTT", "NOTE", "STYLE", "REGION"];
 
@@ -92,6 +92,8 @@ fn timing(line: &str) -> Option<Block<'_>> {
         }
     };
     let looks_like_one = start.contains(':') && !start.contains(char::is_alphabetic);
-    looks_like_one
-        .then(|| Block { times: clock(start).zip(clock(end)), lines: Vec::from_iter(same_line) })
+    looks_like_one.then(|| Block {
+        times: read_clock(start).zip(read_clock(end)),
+        lines: Vec::from_iter(same_line),
+    })
 }

@@ -2,7 +2,7 @@
 
 use super::{Cue, Row};
 use crate::render::html::unescaped;
-use crate::render::transcript::time::clock;
+use crate::render::transcript::time::read_clock;
 use crate::render::utterance::Speaker;
 
 /// SubRip has no escapes, so any other word in angle brackets is part of its text.
@@ -100,7 +100,7 @@ impl RowBuilder {
         let is_a_name =
             name.starts_with(char::is_alphabetic) && name.chars().all(char::is_alphanumeric);
         let is_an_address = tag.split_whitespace().next().is_some_and(|first| first.contains('@'));
-        clock(&tag[1..tag.len() - 1]).is_some()
+        read_clock(&tag[1..tag.len() - 1]).is_some()
             || !is_an_address
                 && !is_prose
                 && match self.dialect {
