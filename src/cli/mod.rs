@@ -93,6 +93,8 @@ enum Command {
     #[command(
         after_help = "Example:\n  vconfs verify --strict --trust ca.pem --require-trusted calls.vconz"
     )]
+    #[command(mut_arg("index", |one| one.help("Ignored, because not all damage to an index shows")))]
+    #[command(mut_arg("no_update", |one| one.help("Ignored too")))]
     Verify {
         #[command(flatten)]
         reading: Reading,

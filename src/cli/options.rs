@@ -16,13 +16,13 @@ pub struct Reading {
     /// A .vconz bundle, a directory, a vCon file, a copy of a mount, or any of them as s3://BUCKET[/PATH]
     #[arg(value_name = "SOURCE", required = true)]
     pub sources: Vec<PathBuf>,
-    /// Only the vCons that match, as in --where 'party:"+1 202 555 0143" date:2025-05'
+    /// Only the vCons that match, as in --where 'party:"+1 202 555 0143" date:2025-05' (repeatable)
     #[arg(long = "where", value_name = "QUERY", value_parser = QueryParser, allow_hyphen_values = true)]
     pub queries: Vec<Typed>,
     /// Keep what is learned in this file, and read only what has changed since
     #[arg(long, value_name = "FILE")]
     pub index: Option<PathBuf>,
-    /// Believe the index, without listing the sources
+    /// Trust the index, without listing the sources; not with --rescan
     #[arg(long, requires = "index", conflicts_with = "rescan")]
     pub no_update: bool,
     /// What to do about a hash or signature that fails
@@ -58,13 +58,13 @@ pub struct Reading {
     /// List by-date, by-party, index.jsonl and transcripts.txt in the root
     #[arg(long)]
     pub views: bool,
-    /// Look for changes this often, for sources that send no events, such as NFS and buckets
+    /// In a mount, look for changes this often: for sources that send no events, such as NFS and buckets
     #[arg(long, value_name = "SECONDS", value_parser = interval)]
     pub rescan: Option<Duration>,
     /// Memory for decoded blocks and open folders [default: 96M; 24M unless mounting]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub cache_size: Option<u64>,
-    /// Append the log to this file, in place of syslog
+    /// Append the log to this file; a mount then uses no syslog
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
     /// Log each file that is passed over, and why, and each network request

@@ -48,7 +48,10 @@ fn json_keeps_its_fields() {
     );
     let found = vconfs(&[&"search", &"--json", &"sorry", &data("sample.vconz")]).succeeded();
     let found: Value = serde_json::from_str(found.lines().next().unwrap()).unwrap();
-    assert_has_fields(&found, "folder source start subject parties addresses tags hits");
+    assert_has_fields(
+        &found,
+        "folder source created_at start subject parties addresses tags duration hits",
+    );
     assert_has_fields(&found["hits"][0], "dialog time speaker text at");
 }
 
@@ -70,11 +73,14 @@ fn commands_keep_their_flags_and_exit_statuses() {
         ("pack", format!("{shared} --force")),
     ] {
         let help = vconfs(&[&command, &"--help"]).succeeded();
+        // An option's line starts with its flags; descriptions and examples name others too.
+        let lines =
+            help.lines().filter(|line| line.starts_with("  -") || line.starts_with("      --"));
+        let words =
+            lines.flat_map(|line| line.split_whitespace().take_while(|word| word.starts_with('-')));
+        let listed: Vec<_> = words.map(|word| word.trim_end_matches(',')).collect();
         for flag in flags.split(' ') {
-            assert!(
-                help.split([' ', ',', '\n']).any(|word| word == flag),
-                "{command} has no {flag}"
-            );
+            assert!(listed.contains(&flag), "{command} has no {flag}");
         }
         vconfs(&[&command, &"--no-such-flag"]).failed(2, "--no-such-flag");
     }
@@ -83,6 +89,31 @@ fn commands_keep_their_flags_and_exit_statuses() {
     assert!(vconfs(&[&"manual"]).succeeded().contains("require\\-trusted"));
     assert!(vconfs(&[&"manual"]).succeeded().contains("has:recording"));
     assert!(vconfs(&[&"completions", &"fish"]).succeeded().contains("require-trusted"));
+}
+
+#[test]
+fn queries_keep_their_terms_paths_and_exit_statuses() {
+    let sample = data("sample.vconz");
+    for (query, count) in [
+        ("\"charged twice\" or receipt", 2),
+        ("(refun* and not receipt)", 1),
+        ("party:555-0123 party:caller", 3),
+        ("date:2025 date:2025-05 date:2025-05-18..2025-05-18T23:00:00Z", 1),
+        ("date:7d or date:12h or duration:2h..", 0),
+        ("duration:1..10m id:cd61 has:recording has:transcript", 1),
+        ("has:attachment tag:absent or allows:absent", 0),
+        ("is:signed or is:trusted or is:encrypted or is:redacted or is:withheld", 0),
+    ] {
+        let names = vconfs(&[&"search", &"-l", &query, &sample]).succeeded();
+        assert_eq!(names.lines().count(), count, "{query}");
+    }
+    let (damaged, scratch) = (Dir::with("a.vcon", "{\"vcon\": "), Dir::new());
+    vconfs(&[&"search", &"refund", &damaged]).failed(1, "1 undecided");
+    let options = format!("index={},where=not receipt", scratch.join("index").display());
+    let mount = Mount::new(&[&"-o", &options, &sample]);
+    assert_eq!(names(&mount.join(".search/refund")), ["cd613e30-d8f1-4adf-91b7-584a2265b1f5"]);
+    assert_eq!(names(&Mount::new(&[&damaged]).join(".search/refund")), ["_undecided.txt"]);
+    vconfs(&[&"umount", &"--help"]).succeeded();
 }
 
 #[test]
