@@ -60,11 +60,12 @@ pub struct Facts {
 /// For each part that could not be read whole, the first cause.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Unknown {
-    /// These five are unknown when they are misspelled or misshapen.
+    /// These six are unknown when they are misspelled or misshapen.
     pub parties: Option<String>,
     pub dialogs: Option<String>,
     pub attachments: Option<String>,
     pub date: Option<String>,
+    pub duration: Option<String>,
     pub subject: Option<String>,
     /// Transcripts and messages.
     pub speech: Option<String>,
@@ -108,6 +109,11 @@ impl Facts {
         let date = misplaced("dialog")
             .or_else(|| vcon.ignored(Topic::Start))
             .or_else(|| vcon.ignored(Topic::Creation).filter(|_| starts.is_empty()));
+        let lengths = vcon.sessions.iter().map(|one| one.duration);
+        let lengths = lengths.chain(vcon.dialogs().iter().map(|one| one.duration)).flatten();
+        // Only their starts tell whether two overlap.
+        let duration = misplaced("dialog")
+            .or_else(|| vcon.ignored(Topic::Start).filter(|_| lengths.count() > 1));
         let mut seen = foldhash::HashSet::default();
         Self {
             is_redacted: vcon.is_redacted,
@@ -129,6 +135,7 @@ impl Facts {
                 dialogs: misplaced("dialog"),
                 attachments: misplaced("attachments"),
                 date,
+                duration,
                 subject: vcon.ignored(Topic::Subject),
                 ..Unknown::default()
             },

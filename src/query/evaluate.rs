@@ -101,8 +101,10 @@ impl Query {
     }
 }
 
+/// `created_at` stands in only where there is no start, not for one that cannot be read.
 fn starts(facts: &Facts) -> impl Iterator<Item = Timestamp> {
-    facts.starts.iter().copied().chain(facts.created_at.filter(|_| facts.starts.is_empty()))
+    let has_no_start = facts.starts.is_empty() && facts.unknown.date.is_none();
+    facts.starts.iter().copied().chain(facts.created_at.filter(|_| has_no_start))
 }
 
 impl<'a> Case<'a> {
@@ -145,11 +147,9 @@ impl<'a> Case<'a> {
                     one.unknown.date.as_deref(),
                 )
             }),
-            Field::Duration(range) => self.in_any(|one| {
-                Outcome::of(
-                    one.duration.is_some_and(|own| range.contains(&own)),
-                    one.unknown.dialogs.as_deref(),
-                )
+            Field::Duration(range) => self.in_any(|one| match &one.unknown.duration {
+                Some(why) => Outcome::Unknown(why),
+                None => known(one.duration.is_some_and(|own| range.contains(&own))),
             }),
             Field::Tag(tag) => self.in_any(|one| {
                 Outcome::of(

@@ -126,7 +126,11 @@ impl FieldReader<'_> {
                         || value.json().starts_with(char::is_numeric)
                 }
                 "tel" | "sip" | "mailto" => {
-                    value.is_object() || value.items().any(Value::is_object)
+                    let has_exponent = value.json().starts_with(char::is_numeric)
+                        && value.json().contains(['e', 'E']);
+                    value.is_object()
+                        || has_exponent
+                        || value.items().any(|one| one.is_object() || one.is_array())
                 }
                 _ => false,
             };
