@@ -10,9 +10,12 @@ use crate::error::{Error, Result};
 use crate::json::Value;
 use crate::render::speech::{Speech, Text};
 use crate::render::transcript::Transcript;
-use crate::render::{MAX_RENDERED, captions, html, lines, message};
+use crate::render::{MAX_RENDERED, captions, html, lines, mail, message};
 use crate::vcon::format::{self, MediaType, looks_like_text};
 use crate::vcon::{Code, Item, Problem, Vcon};
+
+/// The media types of messages that hold no written words.
+const WORDLESS: [&str; 3] = ["image/", "audio/", "video/"];
 
 /// A file that is made from messages and transcripts.
 pub struct Rendered {
@@ -96,15 +99,12 @@ pub fn summary(bytes: &[u8], item: &Item, content: &Content) -> Option<String> {
     })
 }
 
-/// Whether it is a message with words that cannot be had: a document, or encrypted mail.
+/// Whether it is a message whose type says that its words cannot be had, as in a PDF.
 fn is_illegible(item: &Item, content: &Content) -> bool {
-    let is_of_any = |types: &[&str]| types.iter().any(|one| item.payload.is_of_type(one));
-    let is_sealed = is_of_any(&["multipart/encrypted", "application/pkcs7-mime"]);
     item.is_message()
-        && (is_sealed
-            || !is_written(item, content)
-                && !is_of_any(&["image/", "audio/", "video/"])
-                && item.is_kind("text"))
+        && item.is_kind("text")
+        && !is_written(item, content)
+        && !WORDLESS.iter().any(|major| item.payload.is_of_type(major))
 }
 
 /// A text dialog may hold a picture, and a dialog of an unknown type anything at all.
@@ -144,11 +144,20 @@ impl Loader<'_> {
     }
 
     fn message(&mut self, item: &Item, content: &Content) -> Result<Transcript> {
+        let is_wordless = || {
+            let media_type = format::media_type_of(&content.extension);
+            WORDLESS.iter().any(|major| media_type.starts_with(major))
+        };
         let read = content.data.with_bytes(|bytes| match &*content.extension {
-            "eml" => Some(message::read_mail(&bytes, item)),
+            "eml" => {
+                if mail::is_encrypted(&bytes) {
+                    self.warn(item, "its encrypted part is not in transcript.txt");
+                }
+                Some(message::read_mail(&bytes, item))
+            }
             extension => match text_of(&bytes, item) {
                 Some(text) => Some(message::read(&text, extension, item, self.vcon)),
-                None => (extension != "txt" && extension != "bin").then(Transcript::default),
+                None => is_wordless().then(Transcript::default),
             },
         })?;
         Ok(self.admit(item, read))

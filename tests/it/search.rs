@@ -107,8 +107,17 @@ fn what_cannot_be_read_is_undecided_unless_the_query_rules_it_out() {
 #[test]
 fn a_field_that_cannot_be_read_leaves_its_own_terms_undecided() {
     let ambiguous = json!({"type": "text", "start": "01/02/2024", "body": "hi"});
+    let leg = json!({"type": "recording", "start": "01/02/2024 10:00", "duration": 300});
     for (fields, query, cause) in [
         (json!({"dialog": [ambiguous]}), "date:2024", "start is ignored"),
+        (
+            json!({"dialog": [ambiguous], "created_at": "2023-06-01T00:00:00Z"}),
+            "date:2023",
+            "start",
+        ),
+        (json!({"dialog": [leg, leg]}), "duration:9m..", "start is ignored"),
+        (json!({"parties": [{"tel": [["+15550199"]]}]}), "party:+15550199", "tel is ignored"),
+        (json!({"parties": [{"tel": 1.5e300}]}), "party:+15550199", "tel is ignored"),
         (json!({"created_at": "May 2024"}), "date:2024", "created_at is ignored"),
         (json!({"parties": [{"name": {"first": "Zed"}}]}), "party:zed", "name is ignored"),
         (json!({"parties": [{"tel": {"e164": "+15550199"}}]}), "party:+15550199", "tel is ignored"),
@@ -124,6 +133,8 @@ fn a_field_that_cannot_be_read_leaves_its_own_terms_undecided() {
     }
     let fields = json!({"created_at": "May 2024", "dialog": [message("hi")]});
     assert_eq!(found("not date:2024", &Dir::with("a.vcon", vcon(1, fields))), [id(1)]);
+    let one_leg = Dir::with("a.vcon", vcon(1, json!({"dialog": [leg]})));
+    assert_eq!(found("duration:4m..6m", &one_leg), [id(1)]);
 }
 
 #[test]
@@ -136,6 +147,27 @@ fn a_message_that_is_a_document_is_named_wherever_it_is_left_out() {
     assert_eq!(text(mount.join("transcripts.txt")), "");
     assert!(mount.log().contains("its format is not read"));
     assert_eq!(codes(&mount.folder()), ["unknown-transcript"]);
+}
+
+#[test]
+fn encrypted_mail_and_an_untyped_document_leave_words_undecided() {
+    let mail = |header: &str, body: &str| {
+        let body = format!("Content-Type: {header}\r\n\r\n{body}");
+        json!({"type": "text", "mediatype": "message/rfc822", "encoding": "none", "body": body})
+    };
+    let untyped = |bytes| json!({"type": "text", "encoding": "base64url", "body": base64(bytes)});
+    let parts = "--b\r\nContent-Type: application/pgp-encrypted\r\n\r\nVersion: 1\r\n--b--\r\n";
+    let source = |dialog| Dir::with("a.vcon", call(1, dialog));
+    for (dialog, cause) in [
+        (mail("multipart/encrypted; boundary=b", parts), "its encrypted part"),
+        (mail("application/pkcs7-mime", "MIAG"), "its encrypted part"),
+        (untyped(&b"%PDF-1.4 refund"[..]), "its shape is unknown"),
+    ] {
+        vconfs(&[&"search", &"not refund", &source(dialog)]).failed(1, cause);
+    }
+    for dialog in [mail("text/plain", "hi"), untyped(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR")] {
+        assert_eq!(found("not refund", &source(dialog)), [id(1)]);
+    }
 }
 
 #[test]

@@ -9,7 +9,7 @@ use self::encoding::Encoding;
 pub use self::encoding::without_leftover_encoding;
 pub use self::flowed::unflowed;
 pub use self::headers::{HEAD, headers};
-pub use self::parts::{MimePart, parts, text};
+pub use self::parts::{MimePart, is_encrypted, parts, text};
 
 #[cfg(test)]
 mod tests;

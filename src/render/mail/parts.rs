@@ -83,6 +83,14 @@ pub fn parts(eml: &[u8]) -> Vec<MimePart> {
     parts
 }
 
+/// Whether PGP or S/MIME hides some of its words.
+pub fn is_encrypted(eml: &[u8]) -> bool {
+    let declared = field(&eml[..header_len(eml)], "content-type:").unwrap_or_default();
+    let types = ["application/pgp-encrypted", "application/pkcs7-mime", "application/x-pkcs7-mime"];
+    after_prefix(&declared, "multipart/encrypted").is_some()
+        || parts(eml).iter().any(|part| types.iter().any(|one| part.is(one)))
+}
+
 /// What the message says: its plain text, else the text of its HTML.
 pub fn text(eml: &[u8]) -> String {
     text_of(eml, &entity(eml, 0..eml.len(), "text/plain", 0, true)).0
