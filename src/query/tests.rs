@@ -51,6 +51,15 @@ fn a_mistake_is_pointed_at() {
         ("a|b", "write `or`"),
         ("[a or b] c", "only ( and )"),
         ("not {a b}", "only ( and )"),
+        ("c [not a]", "only ( and )"),
+        ("c NOT[a b]", "only ( and )"),
+        ("c[a or b]", "only ( and )"),
+        ("[[a] or b] c", "only ( and )"),
+        ("[\"a b\" or c] d", "only ( and )"),
+        ("（a or b） c", "only ( and )"),
+        ("party:[ann bob]", "only ( and )"),
+        ("[date:2024]", "only ( and )"),
+        ("[music playing] or a", "in quotes"),
         ("party:555*", "whole number"),
         ("party:+1 202", "whole number"),
         ("party:(202) 555-0143", "quotes around"),
@@ -64,7 +73,9 @@ fn a_mistake_is_pointed_at() {
     ] {
         assert!(message(query).contains(advice), "{}", message(query));
     }
-    assert!("[inaudible] or \"[music playing]\"".parse::<Query>().is_ok());
+    for words in ["[inaudible] or \"[music playing]\"", "[music playing] date:2025", "[10:30]"] {
+        assert!(words.parse::<Query>().is_ok(), "{words}");
+    }
     assert!(format!("{}a{}", "(".repeat(32), ")".repeat(32)).parse::<Query>().is_ok());
 }
 

@@ -4,6 +4,10 @@ use std::ops::Range;
 
 use super::Mistake;
 
+/// Brackets that do not group.
+const OPENING: [char; 4] = ['[', '{', '（', '【'];
+const CLOSING: [char; 4] = [']', '}', '）', '】'];
+
 pub(super) enum Kind {
     Open,
     Close,
@@ -50,17 +54,22 @@ pub(super) fn tokens(query: &str) -> Result<Vec<Token>, Mistake> {
     check_grouping(query, &tokens).map(|()| tokens)
 }
 
-/// `[inaudible]` is a word. But `[a or b] c` would quietly mean `a or (b c)`.
+/// Other brackets are punctuation, as in `[music playing]`. Around an operator or a field they would
+/// change the meaning in silence: `[a or b] c` would be `a or (b c)`.
 fn check_grouping(query: &str, tokens: &[Token]) -> Result<(), Mistake> {
-    let has_operator = tokens.iter().any(|token| matches!(token.kind, Kind::Or | Kind::Not));
-    let opens_a_group = |token: &&Token| {
-        let text = &query[token.place.clone()];
-        text.starts_with(['[', '{']) && !text.contains([']', '}'])
-    };
-    match tokens.iter().find(opens_a_group).filter(|_| has_operator) {
-        Some(token) => Err(Mistake::new(token.place.clone(), "only ( and ) group terms")),
-        None => Ok(()),
+    const ADVICE: &str = "only ( and ) group terms; to look for these words, put them in quotes";
+    let unquoted = tokens.iter().map(|token| (token, &query[token.place.clone()]));
+    let unquoted = unquoted.filter_map(|(token, text)| Some((token, text.split(is_quote).next()?)));
+    let mut words = unquoted.clone().flat_map(|(_, text)| text.split(OPENING));
+    let has_operator = words.any(|word| ["or", "not"].contains(&&*word.to_ascii_lowercase()));
+    for (token, text) in unquoted {
+        let is_left_open = text.matches(OPENING).count() > text.matches(CLOSING).count();
+        let holds_a_field = text.split(OPENING).skip(1).any(|rest| field_of(rest).is_some());
+        if holds_a_field || is_left_open && (has_operator || field_of(text).is_some()) {
+            return Err(Mistake::new(token.place.clone(), ADVICE));
+        }
     }
+    Ok(())
 }
 
 fn end_of_token(query: &str, start: usize) -> Result<usize, Mistake> {
@@ -77,16 +86,17 @@ fn end_of_token(query: &str, start: usize) -> Result<usize, Mistake> {
     })
 }
 
-fn term(text: &str) -> Term {
-    // `10:30` is words.
-    let is_a_name = |name: &str| {
+/// The name before a colon, and what follows it. `10:30` is words.
+fn field_of(text: &str) -> Option<(&str, &str)> {
+    text.split_once(':').filter(|(name, _)| {
         name.starts_with(char::is_alphabetic)
             && name.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c))
-    };
-    let (field, value) = match text.split_once(':') {
-        Some((name, value)) if is_a_name(name) => (Some(name.to_lowercase()), value),
-        _ => (None, text),
-    };
+    })
+}
+
+fn term(text: &str) -> Term {
+    let (field, value) =
+        field_of(text).map_or((None, text), |(name, value)| (Some(name.to_lowercase()), value));
     let advice = if text.starts_with(['-', '−', '–', '—', '!']) {
         Some("to leave something out, write `not` before it")
     } else {
