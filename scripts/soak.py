@@ -27,6 +27,7 @@ SOUNDS = [make.noise(60_000 * (n + 1) + 44, n) for n in range(VERSIONS)]
 BY_SIZE = {len(sound): sound for sound in SOUNDS}
 # Two seconds are promised. The rest is for a reader that waits its turn among 32.
 SETTLING = 10
+MEMORY_LIMIT = 192
 PASSING = errno.ENOENT, errno.ESTALE, errno.EIO
 
 
@@ -63,6 +64,16 @@ class Soak:
         generator = random.Random(0)
         while not self.stop.wait(0.1):
             self.change(generator.randrange(CONVERSATIONS), generator)
+
+    def churn(self) -> None:
+        """Replaces many small vCons, so that what is kept of old versions reaches its bound."""
+        numbers = range(CONVERSATIONS, 2 * CONVERSATIONS)
+        while not self.stop.wait(0.5):
+            for number in numbers:
+                one = make.vcon(number, subject=str(time.monotonic()))
+                (self.source / ".small").write_text(json.dumps(one))
+                (self.source / ".small").rename(self.source / f"{number}.vcon")
+            self.count("small changes", len(numbers))
 
     def search(self) -> None:
         """Keeps the views, and an index's rows, in use."""
@@ -107,11 +118,13 @@ class Soak:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/soak")
-    parser.add_argument("seconds", type=int, nargs="?", default=600)
+    parser.add_argument("seconds", type=int, nargs="?", default=1200)
     parser.add_argument("--index", action="store_true", help="mount with an index")
     parser.add_argument("--bucket", action="store_true", help="serve the source as a bucket")
     asked = parser.parse_args()
     seconds = asked.seconds
+    if seconds < 4:
+        parser.error("the soak needs at least 4 seconds")
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         soak = Soak(Path(scratch, "source"), Path(scratch, "m"))
         soak.source.mkdir()
@@ -124,9 +137,9 @@ def main() -> None:
         source = bucket.URL if asked.bucket else soak.source
         with (
             mounted(source, soak.point, *options, quiet=True) as daemon,
-            ThreadPoolExecutor(READERS + 2) as pool,
+            ThreadPoolExecutor(READERS + 3) as pool,
         ):
-            work = [pool.submit(soak.write), pool.submit(soak.search)]
+            work = [pool.submit(task) for task in (soak.write, soak.churn, soak.search)]
             work += [pool.submit(soak.read, n) for n in range(READERS)]
             try:
                 for _ in range(seconds):
@@ -139,15 +152,18 @@ def main() -> None:
                 soak.stop.set()
             for one in work:
                 one.result()
-    quarter = max(seconds // 4, 1)
-    early, late = (
-        [statistics.median(column) for column in zip(*part, strict=True)]
-        for part in (samples[quarter : 2 * quarter], samples[-quarter:])
-    )
+    quarter = seconds // 4
+    medians = [
+        [statistics.median(column) for column in zip(*samples[at : at + quarter], strict=True)]
+        for at in range(0, 4 * quarter, quarter)
+    ]
     print(", ".join(f"{count:,} {what}" for what, count in sorted(soak.counts.items())))
-    print(f"second quarter: {early[0]:.0f} MB, {early[1]:.0f} descriptors")
-    print(f"last quarter: {late[0]:.0f} MB, {late[1]:.0f} descriptors; peak {peak:.0f} MB")
-    has_grown = late[0] > 1.1 * early[0] or late[1] > early[1] + 8
+    for number, (memory, descriptors) in enumerate(medians, 1):
+        print(f"quarter {number}: {memory:.0f} MB, {descriptors:.0f} descriptors")
+    print(f"peak: {peak:.0f} MB")
+    # The cache and the tables fill during the first quarter.
+    early, late = medians[1], medians[-1]
+    has_grown = late[0] > 1.1 * early[0] or late[1] > early[1] + 8 or peak > MEMORY_LIMIT
     if has_grown or not soak.counts["reads"] or any("FAULT" in what for what in soak.counts):
         raise SystemExit("the soak failed")
 
