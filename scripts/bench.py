@@ -204,7 +204,11 @@ def growth() -> None:
     for name, count in (sizes | {"20k-loose": 20_000, "200k-loose": 200_000}).items():
         path, names = source(name), [make.uuid_of(n) for n in range(min(count, 5000))]
         with tempfile.TemporaryDirectory() as scratch:
-            began, point = time.perf_counter(), Path(scratch, "m")
+            point = Path(scratch, "m")
+            # The first mount fills the page cache, which large inputs push each other out of.
+            with mounted(path, point):
+                pass
+            began = time.perf_counter()
             with mounted(path, point) as daemon:
                 ready = time.perf_counter()
                 for one in names:
