@@ -11,6 +11,7 @@ use crate::blob::{Cache, Downloads, Fetcher, Secret};
 use crate::catalog::{Asker, Setup};
 use crate::daemon;
 use crate::hashing::stable_hash;
+use crate::http::CONNECTION_MEMORY;
 use crate::index::{Index, Mode, Options};
 use crate::jose::{Keyring, Trust};
 use crate::query::Query;
@@ -50,11 +51,7 @@ impl Reading {
             daemon::process::keep_memory_private()?;
         }
         let password = self.password_file.as_deref().map(first_line).transpose()?;
-        let cache_size = self.cache_size.unwrap_or(if mount_point.is_some() {
-            MOUNT_CACHE
-        } else {
-            COMMAND_CACHE
-        });
+        let cache_size = self.cache_size(mount_point.is_some());
         let cache = Cache::new(cache_size.try_into().unwrap_or(usize::MAX));
         let downloads = Downloads::new(self.fetch_budget, &cache);
         let fetcher =
@@ -69,8 +66,8 @@ impl Reading {
             unredacted: self.unredacted,
             fetcher: fetcher.transpose().context("cannot make a temporary file for --fetch")?,
         };
-        let has_buckets = self.sources.iter().chain(&self.media).any(|one| is_in_a_bucket(one));
-        let buckets = has_buckets
+        let buckets = self
+            .has_buckets()
             .then(|| BucketStore::new(self.buckets.options(), downloads, &cache))
             .transpose()?;
         let index = self.open_index(&policy, buckets.as_ref(), mount_point)?;
@@ -87,6 +84,19 @@ impl Reading {
             query,
             index,
             ..Setup::new(Arc::new(store), sources, cache)
+        })
+    }
+
+    fn has_buckets(&self) -> bool {
+        self.sources.iter().chain(&self.media).any(|one| is_in_a_bucket(one))
+    }
+
+    fn cache_size(&self, is_mount: bool) -> u64 {
+        let downloads = self.has_buckets() || !self.fetch.is_empty();
+        self.cache_size.unwrap_or(match (is_mount, downloads) {
+            (true, true) => MOUNT_CACHE - CONNECTION_MEMORY as u64,
+            (true, false) => MOUNT_CACHE,
+            (false, _) => COMMAND_CACHE,
         })
     }
 
@@ -126,4 +136,26 @@ fn first_line(path: &Path) -> anyhow::Result<Secret> {
     let text = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&file);
     let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
     Ok(Secret::new(line.strip_suffix(b"\r").unwrap_or(line).to_vec()))
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, Command, FromArgMatches};
+
+    use super::Reading;
+
+    #[test]
+    fn a_mount_that_downloads_leaves_room_for_its_connections() {
+        let megabytes = |line: &str, is_mount| {
+            let command = Reading::augment_args(Command::new("vconfs").no_binary_name(true));
+            let matches = command.try_get_matches_from(line.split(' ')).unwrap();
+            Reading::from_arg_matches(&matches).unwrap().cache_size(is_mount) >> 20
+        };
+        assert_eq!(megabytes("calls", true), 96);
+        assert_eq!(megabytes("s3://calls", true), 80);
+        assert_eq!(megabytes("calls --media s3://sound", true), 80);
+        assert_eq!(megabytes("calls --fetch example.com", true), 80);
+        assert_eq!(megabytes("s3://calls --cache-size 96M", true), 96);
+        assert_eq!(megabytes("s3://calls", false), 24);
+    }
 }

@@ -16,7 +16,7 @@ use ureq::http::Response;
 
 pub use self::client::Client;
 pub use self::retry::{Failure, with_retries};
-pub use self::transport::{MAX_CONNECTIONS, Transport};
+pub use self::transport::{CONNECTION_MEMORY, MAX_CONNECTIONS, Transport};
 use crate::text::shortened;
 
 const SHORT_BODY: u64 = 64 << 10;

@@ -15,6 +15,8 @@ const STALL_TIMEOUT: Duration = Duration::from_secs(30);
 pub const MAX_CONNECTIONS: usize = 128;
 /// Each connection has two. One has to hold a request's or an answer's headers.
 const BUFFER: usize = 64 << 10;
+/// What the connections that are kept can take.
+pub const CONNECTION_MEMORY: usize = MAX_CONNECTIONS * 2 * BUFFER;
 
 pub struct Transport {
     direct: Agent,
