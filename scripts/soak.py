@@ -28,6 +28,8 @@ BY_SIZE = {len(sound): sound for sound in SOUNDS}
 # Two seconds are promised. The rest is for a reader that waits its turn among 32.
 SETTLING = 10
 MEMORY_LIMIT = 192
+# They are kept, and a burst of requests may open them at any time.
+CONNECTIONS = 128
 PASSING = errno.ENOENT, errno.ESTALE, errno.EIO
 
 
@@ -118,7 +120,7 @@ class Soak:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/soak")
-    parser.add_argument("seconds", type=int, nargs="?", default=1200)
+    parser.add_argument("seconds", type=int, nargs="?", default=2400)
     parser.add_argument("--index", action="store_true", help="mount with an index")
     parser.add_argument("--bucket", action="store_true", help="serve the source as a bucket")
     asked = parser.parse_args()
@@ -161,9 +163,9 @@ def main() -> None:
     for number, (memory, descriptors) in enumerate(medians, 1):
         print(f"quarter {number}: {memory:.0f} MB, {descriptors:.0f} descriptors")
     print(f"peak: {peak:.0f} MB")
-    # The cache and the tables fill during the first quarter.
-    early, late = medians[1], medians[-1]
-    has_grown = late[0] > 1.1 * early[0] or late[1] > early[1] + 8 or peak > MEMORY_LIMIT
+    # The cache and the tables are mostly full by the second quarter, unless the run is short.
+    early, late, spare = medians[1], medians[-1], 8 + CONNECTIONS * asked.bucket
+    has_grown = late[0] > 1.1 * early[0] or late[1] > early[1] + spare or peak > MEMORY_LIMIT
     if has_grown or not soak.counts["reads"] or any("FAULT" in what for what in soak.counts):
         raise SystemExit("the soak failed")
 
