@@ -164,8 +164,9 @@ def main() -> None:
         print(f"quarter {number}: {memory:.0f} MB, {descriptors:.0f} descriptors")
     print(f"peak: {peak:.0f} MB")
     # The cache and the tables are mostly full by the second quarter, unless the run is short.
-    early, late, spare = medians[1], medians[-1], 8 + CONNECTIONS * asked.bucket
-    has_grown = late[0] > 1.1 * early[0] or late[1] > early[1] + spare or peak > MEMORY_LIMIT
+    early, late = medians[1], medians[-1]
+    allowed = CONNECTIONS + 16 if asked.bucket else early[1] + 8
+    has_grown = late[0] > 1.1 * early[0] or late[1] > allowed or peak > MEMORY_LIMIT
     if has_grown or not soak.counts["reads"] or any("FAULT" in what for what in soak.counts):
         raise SystemExit("the soak failed")
 

@@ -61,7 +61,7 @@ pub struct Reading {
     /// In a mount, look for changes this often: for sources that send no events, such as NFS and buckets
     #[arg(long, value_name = "SECONDS", value_parser = interval)]
     pub rescan: Option<Duration>,
-    /// Memory for decoded blocks and open folders [default: 96M; 80M with a bucket or --fetch; 24M unless mounting]
+    /// Memory for decoded blocks and open folders [default: 96M, less 16M each for buckets and --fetch; 24M unless mounting]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub cache_size: Option<u64>,
     /// Append the log to this file; a mount then uses no syslog

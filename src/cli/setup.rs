@@ -92,12 +92,10 @@ impl Reading {
     }
 
     fn cache_size(&self, is_mount: bool) -> u64 {
-        let downloads = self.has_buckets() || !self.fetch.is_empty();
-        self.cache_size.unwrap_or(match (is_mount, downloads) {
-            (true, true) => MOUNT_CACHE - CONNECTION_MEMORY as u64,
-            (true, false) => MOUNT_CACHE,
-            (false, _) => COMMAND_CACHE,
-        })
+        // Buckets keep one pool of connections, and `--fetch` another.
+        let pools = u64::from(self.has_buckets()) + u64::from(!self.fetch.is_empty());
+        let for_a_mount = MOUNT_CACHE - pools * CONNECTION_MEMORY as u64;
+        self.cache_size.unwrap_or(if is_mount { for_a_mount } else { COMMAND_CACHE })
     }
 
     fn open_index(
@@ -155,6 +153,7 @@ mod tests {
         assert_eq!(megabytes("s3://calls", true), 80);
         assert_eq!(megabytes("calls --media s3://sound", true), 80);
         assert_eq!(megabytes("calls --fetch example.com", true), 80);
+        assert_eq!(megabytes("s3://calls --fetch example.com", true), 64);
         assert_eq!(megabytes("s3://calls --cache-size 96M", true), 96);
         assert_eq!(megabytes("s3://calls", false), 24);
     }
